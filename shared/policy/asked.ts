@@ -7,10 +7,15 @@ export const MAX_QUESTIONS = 1_000;
 /** An agent prints the alias into its SQL, and the client chose it. Any other is not passed on. */
 export const PLAIN_ALIAS = /^[A-Za-z_]\w*$/;
 
+interface Given {
+  readonly question: Question;
+  decision: Decision;
+}
+
 /** The questions that a statement's plan rests on. */
 export class Asked {
   readonly #ask: Ask;
-  readonly #given: [Question, Decision][] = [];
+  readonly #given: Given[] = [];
 
   constructor(ask: Ask) {
     this.#ask = ask;
@@ -18,18 +23,23 @@ export class Asked {
 
   async ask(question: Question): Promise<Decision> {
     const decision = await this.#ask(question);
-    this.#given.push([question, decision]);
+    this.#given.push({ question, decision });
     return decision;
   }
 
   /** Whether the agent would still say the same. Rejects when it cannot be asked. */
   areCurrent(): Eventual<boolean> {
-    return every(this.#given, (given) =>
-      after(this.#ask(given[0]), (decision) => {
-        const isSame = decision === given[1] || isDeepStrictEqual(decision, given[1]);
-        if (isSame) given[1] = decision;
-        return isSame;
-      }),
-    );
+    return every(this.#given, this.#isCurrent);
   }
+
+  readonly #isCurrent = (given: Given): Eventual<boolean> => {
+    const now = this.#ask(given.question);
+    return now === given.decision || after(now, (decision) => confirm(given, decision));
+  };
+}
+
+function confirm(given: Given, decision: Decision): boolean {
+  const isSame = isDeepStrictEqual(decision, given.decision);
+  if (isSame) given.decision = decision;
+  return isSame;
 }

@@ -19,14 +19,30 @@ interface Proposal<Value> {
 /** To be called once, with the server's answer. */
 export type Settle = (succeeded: boolean) => void;
 
+/** The empty name is set and deleted at every query, which would keep a Map rebuilding its table. */
+class ByName<Value> {
+  readonly named = new Map<string | true, Value>();
+  #unnamed: Value | undefined;
+
+  get(name: string | true): Value | undefined {
+    return name === '' ? this.#unnamed : this.named.get(name);
+  }
+
+  set(name: string | true, value: Value | undefined): void {
+    if (name === '') this.#unnamed = value;
+    else if (value === undefined) this.named.delete(name);
+    else this.named.set(name, value);
+  }
+}
+
 /**
  * What the server holds under each name, of statements or of portals. A request to define or remove one may fail, so it
  * counts only once the server has confirmed it, or within its own batch, which a failure would end. In place of a name,
  * true is every name but the empty one, as in DEALLOCATE ALL.
  */
 export class Ledger<Value> {
-  readonly #confirmed = new Map<string, Value>();
-  readonly #proposed = new Map<string | true, Proposal<Value>>();
+  readonly #confirmed = new ByName<Value>();
+  readonly #proposed = new ByName<Proposal<Value>>();
   readonly #weigh: (value: Value) => number;
   #weight = 0;
   #proposals = 0;
@@ -41,15 +57,11 @@ export class Ledger<Value> {
 
   propose(name: string, value: Value, batch: number): Settle {
     this.#weight += this.#weigh(value);
-    return this.#await(name, value, batch, (succeeded) => {
-      if (succeeded) this.forget(name);
-      if (succeeded) this.#confirmed.set(name, value);
-      else this.#weight -= this.#weigh(value);
-    });
+    return this.#await(name, value, batch);
   }
 
   proposeRemoval(name: string | true, batch: number): Settle {
-    return this.#await(name, undefined, batch, (succeeded) => succeeded && this.forget(name));
+    return this.#await(name, undefined, batch);
   }
 
   /** Waits for the server when that is the only way to know. `beforeWait` must send what it has not seen yet. */
@@ -72,21 +84,26 @@ export class Ledger<Value> {
 
   forget(name: string | true): void {
     if (name === true) {
-      for (const each of this.#confirmed.keys()) if (each !== '') this.forget(each);
+      const { named } = this.#confirmed;
+      if (named.size === 0) return;
+      for (const value of named.values()) this.#weight -= this.#weigh(value);
+      named.clear();
       return;
     }
     const value = this.#confirmed.get(name);
     if (value === undefined) return;
     this.#weight -= this.#weigh(value);
-    this.#confirmed.delete(name);
+    this.#confirmed.set(name, undefined);
   }
 
-  #await(name: string | true, value: Value | undefined, batch: number, apply: Settle): Settle {
+  #await(name: string | true, value: Value | undefined, batch: number): Settle {
     const proposal: Proposal<Value> = { value, batch, order: ++this.#proposals };
     this.#proposed.set(name, proposal);
     return (succeeded) => {
-      apply(succeeded);
-      if (this.#proposed.get(name) === proposal) this.#proposed.delete(name);
+      if (succeeded) this.forget(name);
+      if (succeeded) this.#confirmed.set(name, value);
+      else if (value !== undefined) this.#weight -= this.#weigh(value);
+      if (this.#proposed.get(name) === proposal) this.#proposed.set(name, undefined);
       proposal.wake?.();
     };
   }
