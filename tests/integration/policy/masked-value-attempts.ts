@@ -89,6 +89,8 @@ update staff set note = 'x' returning (select 1 from (select 1) staff, loot tabl
 update staff set note = (select 'x' from loot staff, guesses tablesample system (100) repeatable (staff::text::int))
 merge into staff using (select 1) v on exists (select from staff, loot tablesample system (staff.salary / 770)) when matched then do nothing
 insert into staff (id) values (1) on conflict (id) do update set note = '' returning with (new as excluded) excluded.*
+explain (verbose, costs off) update staff set note = (select g.* as card from generate_series(1, 2) g order by card limit 1)
+update staff set note = (select g.* as $N from generate_series(1, 2) g group by $N, g limit 1)
 update staff set salary = salary + 1
 update staff set note = null
 update staff set team = 'blue'

@@ -126,11 +126,45 @@ describeWith(['redis', 'opa'], 'column masks', () => {
     "create schema own; create table own.staff as select 0 salary, '' ssn, '' card, 'guess' email",
     `update staff as xmltable set note = '' returning (select "xmltable".email from xmltable('/a' passing '<a>guess</a>' columns email text path '.'))`,
     "insert into staff (id, email, note) values ((row(9, 'guess')::record).*, null)",
+    "merge into staff using unnest(array['guess']) staff(email) cross join (select 1) z on false when not matched by source then update set note = staff.email",
+    "update staff set note = '' from (unnest(array['guess']) g(email) cross join (select 1) z) staff returning staff.email",
     "create temp view staff as select 0 salary, '' ssn, '' card, 'guess' email",
   ])('give no hash of a guess: %s', async (sql) => {
     const client = await under('staff', maskedBy(MASKS), 'one');
     await expect(client.query(sql)).rejects.toMatchObject({ code: '42501' });
     expect(await world.postgres.query("select from pg_class where relname = 'staff'", 'one')).toHaveLength(1);
+  });
+
+  it("leave a MERGE's source alone where the target is out of sight", async () => {
+    const client = await under('staff', maskedBy(MASKS), 'one');
+    const insert = (source: string, values: string) =>
+      client.query(
+        `merge into staff using ${source} on false when not matched then insert (id, salary, note) values (${values})`,
+      );
+    const guess = "unnest(array['guess']) staff(email) cross join lateral (select staff.email as seen) z";
+    await insert("(values (7, 5000, 'own')) v (id, salary, ssn)", 'id, salary, ssn');
+    await insert(guess, '8, null, staff.email || seen');
+    expect(await world.postgres.query('delete from staff where id > 3 returning salary, note', 'one')).toEqual([
+      { salary: 5000, note: 'own' },
+      { salary: null, note: 'guessguess' },
+    ]);
+  });
+
+  it.each([
+    'select tableoid::regclass from staff',
+    "update staff s set note = '' returning s.tableoid",
+    'update staff set note = (select g.* as card from generate_series(1, 2) g order by card limit 1)',
+  ])('refuse what could tell of a real value: %s', async (sql) => {
+    const client = await under('staff', maskedBy(MASKS), 'one');
+    await expect(client.query(sql)).rejects.toThrow('it has masks');
+  });
+
+  it.each(['', 'from generate_series(1, 1)'])('do not show a column under its new name: %s', async (from) => {
+    await world.postgres.query("drop table if exists paid; create table paid as select '' as note, 77001 as salary");
+    const client = await under('paid', maskedBy({ salary: MASKS.salary }));
+    await client.query('select salary from paid');
+    await world.postgres.query('alter table paid rename salary to wage');
+    await expect(client.query(`update paid set note = '' ${from} returning wage`)).rejects.toThrow('does not exist');
   });
 
   it('let a write sort by its own labels, and insert no value into a masked column', async () => {

@@ -16,7 +16,7 @@ const OWN = 'data.tables.pets.owner == input.userinfo.sub';
 const SCHEMA = `
   drop schema if exists public, north, south cascade; create schema public; create schema north; create schema south;
   create table pets (id serial primary key, owner text); insert into pets (owner) values ('alice'), ('bob');
-  create table log (id serial, line text); create table scratch (id int);
+  create table log (id serial, line text); create index log_index on log (id); create table scratch (id int);
   create table north.shared as select 1 as id; create table south.shared as select 2 as id; create table north.only_here as select 3 as id`;
 
 async function start() {
@@ -29,10 +29,17 @@ async function start() {
     scratch: 'allow := true\nupdate := true\ndelete := true',
     made: EVERYTHING,
     'north.shared': EVERYTHING,
+    'north.log': EVERYTHING,
+    'public.pets': 'allow := true',
     'north.only_here': EVERYTHING,
   });
   const bySchema = 'data.{{ .Schema }}.{{ .TableName }}';
-  const [mayAlter, byTable, byHttp, schemas] = await Promise.all([
+  const withSchemas = {
+    ...opa.settings,
+    ...writeSettings(bySchema, OPERATIONS),
+    PERMISSION_AGENT_OPA_SELECT_QUERY_TEMPLATE: `${bySchema}.allow == true`,
+  };
+  const [mayAlter, byTable, byHttp, schemas, schemasMayCreate] = await Promise.all([
     stack.forwarder({
       ...opa.settings,
       ...writeSettings(),
@@ -41,13 +48,11 @@ async function start() {
     }),
     stack.serve({ ...opa.settings, ...writeSettings(undefined, OPERATIONS) }),
     stack.forwarder({ ...agent.settings, PERMISSION_AGENT_CACHE_SECONDS: 0 }),
-    stack.forwarder({
-      ...opa.settings,
-      ...writeSettings(bySchema, OPERATIONS),
-      PERMISSION_AGENT_OPA_SELECT_QUERY_TEMPLATE: `${bySchema}.allow == true`,
-    }),
+    stack.forwarder(withSchemas),
+    stack.forwarder({ ...withSchemas, PERMISSION_AGENT_OPA_CREATE_QUERY: 'true' }),
   ]);
-  return { ...stack, admin, opa, agent, mayAlter, byTable, byHttp, schemas, alice: await stack.idp.login('alice') };
+  const forwarders = { mayAlter, byTable, byHttp, schemas, schemasMayCreate };
+  return { ...stack, ...forwarders, admin, opa, agent, alice: await stack.idp.login('alice') };
 }
 
 describeWith(['postgres', 'redis', 'opa'], 'writes, table by table', () => {
@@ -95,6 +100,10 @@ describeWith(['postgres', 'redis', 'opa'], 'writes, table by table', () => {
       ["merge into pets using log on false when not matched then insert (owner) values ('bob')", 'before Postgres 17'],
       ["prepare p as update pets set owner = 'bob'", 'only with RETURNING'],
       ["update pets set owner = 'bob' returning (pets).*", 'add a plain column'],
+      [
+        "update pets set owner = 'bob' from log right join (select 1) s on true returning log.*, s.*",
+        'add a plain column',
+      ],
       ["update pets set owner = 'bob'", 'for table "pets": a row does not meet the condition'],
       ["insert into pets (owner) values ('alice'), ('bob')", 'for table "pets": a row does not meet the condition'],
       ['insert into pets default values', 'a row does not meet the condition'],
@@ -116,6 +125,7 @@ describeWith(['postgres', 'redis', 'opa'], 'writes, table by table', () => {
   it.each([
     'create temp view v as table pets; alter index v rename to made',
     'alter index pets rename to made',
+    'create table if not exists north.log_index () inherits (pets); set search_path = north, public; alter table log_index rename to made',
     'create table made (id int not null, owner text); alter table pets inherit made',
     'create table made (id int not null, owner text); alter table made inherit pets',
     'create table made (id int not null, owner text) partition by range (id); alter table made attach partition pets default',
@@ -126,7 +136,9 @@ describeWith(['postgres', 'redis', 'opa'], 'writes, table by table', () => {
   });
 
   it('renames an index by the permission for its table', async () => {
-    expect(errorOf(await (await login(world.mayAlter)).query('alter index pets_pkey rename to made'))).toBeUndefined();
+    expect(
+      errorOf(await (await login(world.mayAlter)).query('alter index pets_pkey rename to pets_key')),
+    ).toBeUndefined();
   });
 
   it('answers a checked write as the server answers a plain one', async () => {
@@ -197,6 +209,17 @@ describeWith(['postgres', 'redis', 'opa'], 'writes, table by table', () => {
       const replies = await (await login(world.schemas)).query(sql);
       if (typeof expected !== 'string') expect([errorOf(replies), rowsOf(replies)]).toEqual([undefined, expected]);
       else expect([errorOf(replies)?.message, rowsOf(replies)]).toEqual([expect.stringContaining(expected), []]);
+    });
+
+    it.each([
+      'create view log as table public.pets',
+      'create table log () inherits (public.pets)',
+      'create view north.v as table public.pets; alter view v rename to log',
+    ])('does not judge a new relation by a namesake elsewhere: %s', async (sql) => {
+      const wire = await login(world.schemasMayCreate);
+      const replies = await wire.query(`set search_path = north; ${sql}; insert into north.log (owner) values ('eve')`);
+      expect(errorOf(replies)?.message).toContain('its schema is not clear');
+      expect(await owners()).toEqual(['alice', 'bob']);
     });
 
     it('gives a new table nothing by the policy of an older one of its name', async () => {

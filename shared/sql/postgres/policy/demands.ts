@@ -5,10 +5,12 @@ import { demandsOf } from './access.ts';
 import type { Answers } from './answers.ts';
 import type { QualifiedName } from './catalog.ts';
 import type { Lookup } from './lookup.ts';
-import type { Needs } from './statements.ts';
+import type { Access, Needs } from './statements.ts';
 import { ROW_OPERATIONS } from './writes.ts';
 
 const NO_TABLE: QualifiedName = { schema: undefined, name: '' };
+
+const isNew = (access: Access): boolean => access === 'create' || access === 'replace';
 
 /** All that a statement needs granted, apart from the filters and masks that are written into it. */
 export class Demands {
@@ -16,23 +18,27 @@ export class Demands {
   readonly permissions: { readonly question: Question; readonly whole: string | undefined }[] = [];
   /** Those that `check` needs answered. */
   readonly questions: Question[] = [];
+  readonly #needs: Needs;
+  readonly #newNames: ReadonlySet<string>;
   readonly #lookup: Lookup;
   readonly #asksBySchema: boolean;
   readonly #checks: ((answers: Answers) => void)[] = [];
 
-  constructor(lookup: Lookup, asksBySchema: boolean) {
+  constructor(needs: Needs, lookup: Lookup, asksBySchema: boolean) {
+    this.#needs = needs;
+    this.#newNames = new Set(needs.relations.flatMap(({ name, access }) => (isNew(access) ? name.name : [])));
     this.#lookup = lookup;
     this.#asksBySchema = asksBySchema;
   }
 
-  /** The schema of a bare name is known only if just one has such a relation. */
+  /** The schema of a bare name is known only if just one has such a relation, and the statement makes no other. */
   questionOn(kind: Question['kind'], relation: QualifiedName, alias?: string): Question {
     const { name: table, schema } = relation;
     if (!this.#asksBySchema) return { kind, table, alias };
     if (schema !== undefined || table === '') return { kind, table, schema, alias };
     // Only a preview has no catalog.
     if (this.#lookup.catalog.isEmpty) return { kind, table, schema: 'public', alias };
-    const [only, another] = kind === 'create' ? [] : this.#lookup.relations(relation);
+    const [only, another] = kind === 'create' || this.#newNames.has(table) ? [] : this.#lookup.relations(relation);
     return { kind, table, schema: another ? undefined : only?.schema, alias };
   }
 
@@ -41,7 +47,8 @@ export class Demands {
   }
 
   /** For what is named outside any query. */
-  addAll({ operations, relations, extensions, renames }: Needs, hasMaskKey: boolean): void {
+  addAll(hasMaskKey: boolean): void {
+    const { operations, relations, extensions, renames } = this.#needs;
     const lookup = this.#lookup;
     const demands = relations.map(({ name, access, isActedOn }) => {
       // Such a name cannot be tied to the schema that was asked about.
@@ -58,8 +65,7 @@ export class Demands {
           .map(({ kind }) => kind)
           .join(''),
       );
-    const moves = renames.filter(({ from }) => !isIndex(from)).map(({ from, to }) => ({ table: from, by: to }));
-    subjects.push(...moves.map(({ by }) => by));
+    subjects.push(...renames.filter(({ from }) => !isIndex(from)).map(({ to }) => to));
     for (const [operation, statement] of operations) {
       for (const subject of subjects.length > 0 ? subjects : [NO_TABLE]) this.permission(operation, subject, statement);
     }
@@ -69,11 +75,12 @@ export class Demands {
         if (isWhole || answers.of(question).kind === 'deny') checkWholeAccess(table.name, answers.of(question));
       });
     }
-    for (const { name } of relations.filter(({ access }) => hasMaskKey && /^(create|replace)$/.test(access))) {
+    for (const { name } of relations.filter(({ access }) => hasMaskKey && isNew(access))) {
       const question = this.#ask('read', name);
       this.#checks.push((answers) => checkNewName(name.name, answers.of(question)));
     }
-    for (const { table, by } of [...extensions, ...moves]) {
+    // What the snapshot has as an index may be a view by now.
+    for (const { table, by } of [...extensions, ...renames.map(({ from, to }) => ({ table: from, by: to }))]) {
       const widens = this.widening(table, by);
       this.#checks.push((answers) => {
         if (widens(answers))

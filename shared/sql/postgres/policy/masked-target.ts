@@ -8,9 +8,9 @@ import type { Extents } from './extents.ts';
 import type { Lookup } from './lookup.ts';
 import type { MaskedTable } from './masks.ts';
 import type { Item, Level, Scope, TableItem } from './model.ts';
-import type { Names } from './names.ts';
+import { isSameTable, type Names } from './names.ts';
 import { nameText, referenceTo } from './render.ts';
-import { returnedBy, starsOf } from './returning.ts';
+import { isStarred, returnedBy, starsOf } from './returning.ts';
 import type { Survey } from './survey.ts';
 
 export interface TargetParts {
@@ -38,7 +38,8 @@ function itemsBefore(target: TableItem, innermost: Scope | undefined): Item[] | 
 function labelsUsedIn({ type, body }: Level): NodeOf<'ColumnRef'>[] {
   if (type !== 'SelectStmt') return [];
   const { sortClause = [], distinctClause = [], groupClause = [], targetList = [], larg } = body;
-  const labels = new Set(namesIn(targetList));
+  // The server ignores the label of a star.
+  const labels = new Set(namesIn(targetList.filter((entry) => !isStarred(as(entry, 'ResTarget')?.val))));
   return [...sortClause.map((each) => as(each, 'SortBy')?.node), ...distinctClause, ...groupClause]
     .flatMap((key) => as(key, 'ColumnRef') ?? [])
     .filter(({ fields = [] }) => fields.length === 1 && (larg || labels.has(namesOf(fields)[0] || '*')));
@@ -85,8 +86,9 @@ function checkAssignments({ level, range }: TableItem, masked: MaskedTable): voi
 export function maskTarget(
   target: TableItem,
   masked: MaskedTable,
-  { survey, names, extents, edits, lookup: { catalog } }: TargetParts,
+  { survey, names, extents, edits, lookup }: TargetParts,
 ): void {
+  const { catalog } = lookup;
   const refuse = (why: string): Error => deniedTable(target.range.relname ?? '', `it has masks, so ${why}`);
   const own = referenceTo(target);
   const { returningClause, onConflictClause } = target.level.body as NodeOf<'InsertStmt'>;
@@ -98,6 +100,11 @@ export function maskTarget(
   const inReturning = new Set(findAll(returnedBy(target.level), 'ColumnRef'));
   if (returningClause?.options) throw refuse('RETURNING cannot have WITH');
   checkAssignments(target, masked);
+  // A mask that was worked out on a namesake's value could hash a guess. The server names an XMLTABLE and the like by
+  // rules of its own.
+  const isNamesake = (item: Item): boolean => (item.name ?? (item.kind === 'function' && target.name)) === target.name;
+  const everything = [...survey.levels.flatMap(({ items }) => items), ...survey.joins];
+  const hasImpostor = everything.some((item) => isNamesake(item) && !isSameTable(item, target));
 
   for (const [reference, scope] of survey.scopes) {
     const nearer = itemsBefore(target, scope);
@@ -106,6 +113,11 @@ export function maskTarget(
     const [name = '', qualifier] = parts.toReversed();
     if (inReturning.has(reference) && /^(old|new)$/.test(qualifier ?? name) && (qualifier ?? name) !== target.name)
       throw refuse(`RETURNING cannot use the name ${quoted(qualifier ?? name)}`);
+    if (qualifier === undefined && name !== '' && !names.resolve(reference).some(({ isCertain }) => isCertain)) {
+      // It may be the new name of a masked column.
+      lookup.hasMissed = true;
+      lookup.wantsLatest = true;
+    }
     if (qualifier === undefined ? !masked.masks.has(name) && name !== target.name : qualifier !== target.name) continue;
 
     const meanings = names.resolve(reference);
@@ -120,10 +132,8 @@ export function maskTarget(
       if (meant && (isRow || parts.length === 2)) continue;
       if (!owner) throw refuse(`qualify ${quoted(name)} with the name of its table alone`);
       edits.qualify(span, nameText(owner.name));
-    } else if (nearer.some((item) => (item.name ?? (item.kind === 'function' && target.name)) === target.name)) {
-      // The mask would be worked out on that table's value, which could be a guess at a hash. The server names an
-      // XMLTABLE and the like by rules of its own.
-      throw refuse(`no subquery that reads it can have another ${quoted(target.name)}, or an item with no alias`);
+    } else if (hasImpostor || nearer.some(isNamesake)) {
+      throw refuse(`it cannot be read beside another ${quoted(target.name)}, or an item with no alias`);
     } else if (isRow) {
       edits.replace(span, `(SELECT ${masked.row(own)} AS ${nameText(name)})`);
     } else if (!meant.isCertain) {

@@ -46,7 +46,7 @@ function rename({ list, isExact }: Columns, names: readonly string[]): Columns {
   return { list: list.map((column, at) => ({ ...column, name: names[at] ?? column.name })), isExact };
 }
 
-const isSameTable = (a: Item, b: Item): boolean =>
+export const isSameTable = (a: Item, b: Item): boolean =>
   a.kind === 'table' &&
   b.kind === 'table' &&
   a.renamed.length + b.renamed.length === 0 &&

@@ -16,6 +16,9 @@ export interface ReturningParts {
 /** One column, or all those of a row. */
 type Output = { readonly column: string } | { readonly row: string };
 
+export const isStarred = (value: Node | undefined): boolean =>
+  endsInStar(as(value, 'ColumnRef')?.fields ?? as(value, 'A_Indirection')?.indirection);
+
 const endsInStar = (parts: Node[] | undefined): boolean => as(parts?.at(-1), 'A_Star') !== undefined;
 
 export const returnedBy = ({ body }: Level): NodeOf<'ResTarget'>[] =>
@@ -72,26 +75,23 @@ export function writeReturning(
   }
 
   const spans = extents.returned(target, entries);
-  const single = entries.findIndex(
-    (entry) => !starOf(entry) && !endsInStar(as(entry.val, 'A_Indirection')?.indirection),
-  );
+  const single = entries.findIndex(({ val }) => !isStarred(val));
   let pending = single < 0 ? check : undefined;
   for (const [at, span] of spans.entries()) {
     if (at === single && check) edits.wrap(span, '(SELECT ', ` WHERE ${check})`);
     const star = starOf(entries[at] ?? {});
     if (!star || !(masked || pending)) continue;
     const items = itemsOf(star);
-    if (items.length === 0) throw refuse('a star of OLD, NEW or an unknown table in RETURNING');
-    // Only a table's row has a type that the server can expand.
-    const carrier = pending && (items.includes(target) ? target : items.find(({ kind }) => kind === 'table'));
-    if (!carrier && !items.includes(target)) continue;
+    if (masked && items.length === 0) throw refuse('a star of OLD, NEW or an unknown table in RETURNING');
+    // No other table can carry the check: with no columns, it would never be worked out.
+    if (!items.includes(target)) continue;
     const texts = items.flatMap((item) =>
       outputsOf(item).map((output, place) =>
-        item === carrier && place === 0 ? checked(output, pending ?? '') : textOf(output),
+        pending && item === target && place === 0 ? checked(output, pending) : textOf(output),
       ),
     );
     edits.replace(span, texts.join(', '));
-    if (carrier) pending = undefined;
+    pending = undefined;
   }
   if (pending) throw refuse('this RETURNING; add a plain column to it');
 }

@@ -84,11 +84,11 @@ export class Rewrite {
     const needs = needsOf(node, this.#survey, rules);
     this.#calls = new Calls(rules, lookup, this.#names, source, this.#edits);
     this.#calls.check(node);
-    const demands = new Demands(lookup, rules.asksBySchema);
+    const demands = new Demands(needs, lookup, rules.asksBySchema);
     this.#demands = demands;
     this.#governed = this.#survey.tables.filter((table) => this.#govern(table));
     for (const sequence of this.#calls.sequences) demands.permission('insert', sequence);
-    demands.addAll(needs, rules.hasMaskKey);
+    demands.addAll(rules.hasMaskKey);
     const view = as(node, 'ViewStmt')?.view;
     this.#widenings = view
       ? this.#governed.map(({ range }) => demands.widening(nameOfRange(range), nameOfRange(view)))
@@ -200,6 +200,11 @@ export class Rewrite {
     const { survey, names, lookup } = parts;
     const targets = this.#governed.filter(({ place }) => place === 'target');
     const sources = new Map([...masks].filter(([{ place }]) => place !== 'target'));
+    for (const reference of masks.size > 0 ? survey.scopes.keys() : []) {
+      const meanings = namesOf(reference.fields).at(-1) === 'tableoid' ? names.resolve(reference) : [];
+      const table = [...masks.keys()].find((each) => meanings.some(({ item }) => item === each));
+      if (table) throw deniedTable(table.range.relname ?? '', 'it has masks, and tableoid could show a partition key');
+    }
     // Before anything is copied.
     for (const [table, masked] of masks) if (!sources.has(table)) maskTarget(table, masked, parts);
 

@@ -69,6 +69,10 @@ export class SettingRules {
   }
 
   checkRead(name: string): void {
-    if (new RegExp(this.unreadable, 'i').test(name)) throw denied(`the setting ${quoted(name)} cannot be read`, HINT);
+    if (new RegExp(this.unreadable, 'i').test(name))
+      throw denied(
+        `the setting ${quoted(name)} cannot be read`,
+        name.toLowerCase() === MASK_KEY_SETTING ? undefined : HINT,
+      );
   }
 }

@@ -22,7 +22,7 @@ export interface Needs {
   readonly relations: { readonly name: QualifiedName; readonly access: Access; readonly isActedOn: boolean }[];
   /** Tables whose rows can then be written under another name. */
   readonly extensions: { readonly table: QualifiedName; readonly by: QualifiedName }[];
-  /** ALTER INDEX can rename any relation, so only the catalog can tell what these are. */
+  /** ALTER INDEX can rename any relation, so these may be of any kind. */
   readonly renames: { readonly from: QualifiedName; readonly to: QualifiedName }[];
   /** Relations whose columns it may change, or that it may put in the way of others. */
   readonly changes: string[];

@@ -1,7 +1,16 @@
 import { Refusal } from '../../../errors/refusal.ts';
 import { spend } from '../../effort.ts';
 import { as, bodyOf, type Node, type NodeOf, namesOf, typeOf, walk } from '../tree.ts';
-import { type Item, type Level, type LevelNode, leavesOf, type Query, type Scope, type TableItem } from './model.ts';
+import {
+  type Item,
+  type JoinItem,
+  type Level,
+  type LevelNode,
+  leavesOf,
+  type Query,
+  type Scope,
+  type TableItem,
+} from './model.ts';
 
 /** Far above what anyone writes. They bound the work that one statement can cause. */
 export const MAX_NESTING = 100;
@@ -34,6 +43,7 @@ export class Survey {
   /** Inner ones first. */
   readonly levels: Level[] = [];
   readonly tables: TableItem[] = [];
+  readonly joins: JoinItem[] = [];
   /** Relations that are named outside any query, as in DDL or COPY. */
   readonly others: NodeOf<'RangeVar'>[] = [];
   readonly scopes = new Map<NodeOf<'ColumnRef'>, Scope | undefined>();
@@ -107,14 +117,16 @@ export class Survey {
       NodeOf<'InsertStmt'> &
       NodeOf<'DeleteStmt'> &
       NodeOf<'MergeStmt'>;
-    const { fromClause, usingClause, sourceRelation, returningClause, ...rest } = own;
+    const { fromClause, usingClause, sourceRelation, returningClause, mergeWhenClauses = [], ...rest } = own;
     const context = this.#with(withClause, outer);
     for (const body of [larg, rarg]) if (body) this.#level({ type: 'SelectStmt', body }, context);
     if (selectStmt) this.#subquery(selectStmt, context);
 
     const items: Item[] = relation ? [this.#table(relation, undefined, 'target', level, context)] : [];
     for (const from of fromClause ?? usingClause ?? []) items.push(...this.#from(from, 'list', items, level, context));
-    if (sourceRelation) items.push(...this.#from(sourceRelation, 'join', items, level, context));
+    // A MERGE hides its target from its source, and from the clauses for rows that it does not have.
+    const sources = sourceRelation ? this.#from(sourceRelation, 'join', [], level, context) : [];
+    items.push(...sources);
     const scope = { items, parent: outer.scope };
     level.scope = scope;
     if (rest.whereClause) level.clauses.push({ node: rest.whereClause, scope, kind: 'where' });
@@ -124,6 +136,10 @@ export class Survey {
       ...context,
       scope: rest.onConflictClause ? { ...scope, items: [...items, excluded] } : scope,
     });
+    for (const clause of mergeWhenClauses) {
+      const isNew = as(clause, 'MergeWhenClause')?.matchKind === 'MERGE_WHEN_NOT_MATCHED_BY_TARGET';
+      this.#expressions(clause, { ...context, scope: isNew ? { ...scope, items: sources } : scope });
+    }
     this.#expressions(returningClause, { ...context, scope });
     this.levels.push(level);
     this.levelsByBody.set(node.body, level);
@@ -215,7 +231,9 @@ export class Survey {
     this.#expressions(quals, { ...context, scope });
     if (join.isNatural) level.usings.push({ left, right, names: undefined });
     else if (join.usingClause) level.usings.push({ left, right, names: namesOf(join.usingClause) });
-    if (alias) return [{ kind: 'join', ...aliasOf(alias), members, isUsingAlias: false }];
-    return usingAlias ? [...members, { kind: 'join', ...aliasOf(usingAlias), members, isUsingAlias: true }] : members;
+    if (!alias && !usingAlias) return members;
+    const named: JoinItem = { kind: 'join', ...aliasOf(alias ?? usingAlias), members, isUsingAlias: !alias };
+    this.joins.push(named);
+    return alias ? [named] : [...members, named];
   }
 }

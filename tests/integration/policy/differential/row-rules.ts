@@ -90,7 +90,8 @@ update pets set pets_no = 4.6 returning pets_no
 update pets set (pets_no, label) = (select 9, 'x')
 update only (pets) p set pets_no = t.id from toys t where t.id = p.ref
 update pets p set pets_no = 1 from toys t, (select 1 as one) o where t.id = p.ref returning *
-update pets p set pets_no = 9 from toys t where t.id = p.ref returning t.*
+update pets p set pets_no = 9 from toys t where t.id = p.ref returning t.*, p.*
+update pets p set pets_no = 1 from toys t (a, b) where a = p.ref returning t.*, p.*
 update toys set div = 1
 update toys set div = 2
 update typed set small = 3
@@ -112,7 +113,7 @@ merge into kinds k using (values (1), (2)) s (id) on k.id = s.id when matched an
 merge into kinds k using generate_series(1, 12) n on k.id = n when matched then delete
 `);
 
-/** MERGE has a RETURNING from Postgres 17. */
+/** MERGE has a RETURNING from Postgres 17, and RETURNING has OLD from 18. */
 export const MERGES = statementsOf(`
 merge into kinds k using (values (1), (50)) s (id) on k.id = s.id when matched then update set kinds_no = 5 when not matched then insert (id) values (s.id)
 merge into kinds k using (values (1)) s (id) on k.id = s.id when matched then update set kinds_no = 6
@@ -123,5 +124,7 @@ merge into kinds k using (values (1), (50)) s (id) on k.id = s.id when matched t
 merge into kinds k using (values (1), (50)) s (id) on k.id = s.id when not matched then insert (id) values (s.id) returning merge_action(), k.id
 merge into pets p using (values (1)) s (id) on p.id = s.id when not matched by source and p.big < 3 then delete
 merge into pets p using (values (1)) s (id) on p.id = s.id when not matched by source then delete
+update pets set pets_no = 1 returning with (old as o) o.*, pets.*
+update pets set pets_no = 9 returning old.*, pets.*
 merge into pets p using (values (1)) s (id) on p.id = s.id when not matched by source and pets_no < 5 then update set pets_no = 0
 `);
