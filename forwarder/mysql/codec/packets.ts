@@ -1,5 +1,5 @@
 import { Refusal } from '../../../shared/errors/refusal.ts';
-import { errorOf } from '../../../shared/sql/mysql/errors.ts';
+import { errorOf, type ServerError } from '../../../shared/sql/mysql/errors.ts';
 import { HEADER_BYTES, REPLY } from './constants.ts';
 
 /** Clients keep this much of an error's message. */
@@ -97,12 +97,16 @@ export function decodeError(payload: Buffer): { number: number; message: string 
 }
 
 /** The one exit for refusals on this protocol. The message ends in the stable code. */
-export function refusalPayload(refusal: Refusal): Buffer {
-  const { number, sqlstate } = errorOf(refusal);
+export function refusalError(refusal: Refusal): ServerError {
   const ending = ` (foodme code: ${refusal.code})`;
   const text = Buffer.from(
     (refusal.hint ? `${refusal.message}. ${refusal.hint}` : refusal.message).replaceAll('\0', ''),
   );
   const message = text.toString('utf8', 0, MAX_MESSAGE_BYTES - ending.length - 2) + ending;
-  return Buffer.concat([Buffer.of(REPLY.Error), int(number, 2), Buffer.from(`#${sqlstate}${message}`)]);
+  return { ...errorOf(refusal), message };
 }
+
+export const errorPayload = ({ number, sqlstate, message }: ServerError): Buffer =>
+  Buffer.concat([Buffer.of(REPLY.Error), int(number, 2), Buffer.from(`#${sqlstate}${message}`)]);
+
+export const refusalPayload = (refusal: Refusal): Buffer => errorPayload(refusalError(refusal));

@@ -22,11 +22,11 @@ function columnOf(
   triggers: string,
   isMariaDb: boolean,
 ): ColumnFacts {
-  // MariaDB prints a default as SQL, and MySQL marks one that is no constant.
-  const isExpression = isMariaDb
-    ? !/^('.*'|b'[01]*'|[\d.e+-]*|NULL)$/s.test(given)
-    : extra.includes('default_generated');
+  // MariaDB prints a default as SQL, and MySQL marks one that is no constant. A BLOB's is always worked out as one.
+  const constant = /(text|blob)$/.test(type) ? /^(NULL)?$/ : /^('.*'|b'[01]*'|[\d.e+-]*|NULL)$/s;
+  const isExpression = isMariaDb ? !constant.test(given) : extra.includes('default_generated');
   const isNull = nullable === '1' && (isMariaDb ? given === 'NULL' : given === '');
+  const expression = given.includes('`') ? 'row' : 'expression';
   const isTriggered = [...triggers.matchAll(/\bnew`?\s*\.\s*(?:`([^`]+)`|"([^"]+)"|([\w$\P{ASCII}]+))/giu)].some(
     (found) => mayBeSame(found[1] ?? found[2] ?? found[3] ?? '', name),
   );
@@ -35,7 +35,7 @@ function columnOf(
     type,
     declared,
     charset,
-    default: extra.includes('auto_increment') ? 'counter' : isExpression ? 'expression' : isNull ? 'null' : 'other',
+    default: extra.includes('auto_increment') ? 'counter' : isExpression ? expression : isNull ? 'null' : 'other',
     isComputed: isTriggered || /(virtual|stored) generated|on update/.test(extra),
     isInvisible: extra.includes('invisible'),
   };
@@ -53,7 +53,7 @@ export async function readSnapshot(upstream: Upstream, database: string): Promis
   const server = serverOf(upstream.greeting);
   const name = `_utf8mb4 X'${Buffer.from(database).toString('hex')}'`;
   const [[folds] = []] = await upstream.query(
-    'SET NAMES utf8mb4, sql_select_limit = 18446744073709551615; SELECT @@lower_case_table_names',
+    'SET NAMES utf8mb4, sql_quote_show_create = 1, sql_select_limit = 18446744073709551615; SELECT @@lower_case_table_names',
   );
   const read = async (list: string, rest: string): Promise<Map<string, string[][]>> =>
     byTable(await upstream.query(`SELECT ${list} FROM information_schema.${rest.replace('?', () => name)}`));

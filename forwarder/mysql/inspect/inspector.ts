@@ -58,7 +58,7 @@ export class Inspector implements Overseer {
       : HEAD_BYTES;
   }
 
-  reviewError(payload: Buffer): Refusal | undefined {
+  reviewError(payload: Buffer): Buffer | undefined {
     return this.#parts.policy?.reviewError(payload);
   }
 

@@ -1,9 +1,8 @@
 import { Refusal } from '../../../shared/errors/refusal.ts';
 import { denied } from '../../../shared/policy/denied.ts';
-import { unfitRowRefusal } from '../../../shared/policy/permissions.ts';
 import { hashPads } from '../../../shared/sql/mask-values.ts';
+import { type ServerError, signal } from '../../../shared/sql/mysql/errors.ts';
 import type { Catalog } from '../../../shared/sql/mysql/policy/catalog.ts';
-import { HIDDEN_CONFLICT } from '../../../shared/sql/mysql/policy/conflict.ts';
 import type { Fit } from '../../../shared/sql/mysql/policy/fitting.ts';
 import { MASK_KEY_VARIABLE } from '../../../shared/sql/mysql/policy/masks.ts';
 import type { Setting } from '../../../shared/sql/mysql/policy/places.ts';
@@ -12,10 +11,11 @@ import { literal } from '../../../shared/sql/mysql/quote.ts';
 import { isSingleByte, misreading, READING_SETTINGS, safeModes } from '../../../shared/sql/mysql/reading.ts';
 import type { Catalogs } from '../../catalog-cache.ts';
 import { COMMAND, HEADER_BYTES } from '../codec/constants.ts';
-import { command } from '../codec/packets.ts';
+import { command, errorPayload } from '../codec/packets.ts';
 import type { Aside } from '../relay/relay.ts';
 import type { Outcome } from '../relay/replies.ts';
 import { decodeRow, type Row, type Upstream } from '../upstream/upstream.ts';
+import { failedCheck, withoutValues } from './server-errors.ts';
 
 /** As bytes and with a LIMIT, so that no setting of the client's changes the answer. */
 const READ_SETTINGS = `SELECT ${[...READING_SETTINGS, 'lower_case_table_names'].map((name) => `CAST(@@${name} AS BINARY)`).join(', ')} LIMIT 1`;
@@ -61,6 +61,9 @@ export class PolicySession {
   #database: string | undefined;
   #isSingleByte = false;
   #doubt: 'reset' | 'set' | undefined;
+  /** From the first such plan on. */
+  #writesMasked = false;
+  #replacedError: ServerError | undefined;
 
   private constructor(parts: PolicyParts, foldsNames: boolean) {
     this.#parts = parts;
@@ -106,6 +109,7 @@ export class PolicySession {
       fits,
     );
     this.#databases.set(plan, database);
+    this.#writesMasked ||= plan.writesMasked === true;
     return plan;
   }
 
@@ -124,6 +128,7 @@ export class PolicySession {
 
   /** Must come before each command. Undefined when there is nothing to wait for. */
   pin(aside: Aside): Promise<unknown> | undefined {
+    if (this.#replacedError) return this.#replaceWarnings(this.#replacedError, aside).then(() => this.pin(aside));
     const doubt = this.#doubt;
     this.#doubt = undefined;
     if (!doubt) return undefined;
@@ -131,15 +136,22 @@ export class PolicySession {
     return (doubt === 'reset' ? setUp(query, this.#parts) : checkSettings(query)).then((values) => this.#note(values));
   }
 
+  /** SHOW WARNINGS would have the server's own error, and all that it went on to find in the row. */
+  async #replaceWarnings(shown: ServerError, aside: Aside): Promise<void> {
+    const { error } = await aside(command(COMMAND.Query, Buffer.from(signal(shown))));
+    if (error?.readUInt16LE(1) !== shown.number) throw tripwire('its warnings cannot be cleared');
+    this.#replacedError = undefined;
+  }
+
   checkFieldList(): void {
     if (this.#parts.settings.PERMISSION_AGENT_ALLOW_CATALOG) return;
     throw denied('COM_FIELD_LIST reads the catalog', 'PERMISSION_AGENT_ALLOW_CATALOG can allow it.');
   }
 
-  reviewError(payload: Buffer): Refusal | undefined {
-    if (payload.includes(HIDDEN_CONFLICT))
-      return denied('ON DUPLICATE KEY UPDATE met a row that the policy hides or protects');
-    return unfitRowRefusal(payload.toString('latin1'));
+  reviewError(payload: Buffer): Buffer | undefined {
+    const shown = failedCheck(payload) ?? (this.#writesMasked ? withoutValues(payload) : undefined);
+    this.#replacedError ??= shown;
+    return shown && errorPayload(shown);
   }
 }
 

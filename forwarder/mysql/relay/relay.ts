@@ -30,8 +30,8 @@ export interface Overseer {
   limitOf(type: number): number;
   /** The server is idle while this runs. What it throws ends the connection. */
   decide(request: Request, aside: Aside): Eventual<Verdict>;
-  /** A refusal to show in place of the server's error. */
-  reviewError(payload: Buffer): Refusal | undefined;
+  /** The payload of an error to show in place of the server's. */
+  reviewError(payload: Buffer): Buffer | undefined;
 }
 
 export interface RelayParts {
@@ -72,8 +72,8 @@ export class Relay {
     this.#replies = new ReplyTracker({
       bytes: emit,
       error: (bytes) => {
-        const refusal = overseer.reviewError(bytes.subarray(HEADER_BYTES));
-        emit(refusal ? packet(bytes.readUInt8(3), refusalPayload(refusal)) : bytes);
+        const shown = overseer.reviewError(bytes.subarray(HEADER_BYTES));
+        emit(shown ? packet(bytes.readUInt8(3), shown) : bytes);
       },
       done: (outcome) => {
         this.#isExplained = outcome.error !== undefined;

@@ -1,5 +1,14 @@
 import { CODES } from '../../errors/codes.ts';
 import type { Refusal } from '../../errors/refusal.ts';
+import { literal } from './quote.ts';
+
+const MAX_SIGNAL_LENGTH = 128;
+
+export interface ServerError {
+  readonly number: number;
+  readonly sqlstate: string;
+  readonly message: string;
+}
 
 /** The server's own error for the same event, by the SQLSTATE that Postgres clients get. Drivers act on the number. */
 const ERRORS: Readonly<Record<string, readonly [number: number, sqlstate: string]>> = {
@@ -22,4 +31,10 @@ const ERRORS: Readonly<Record<string, readonly [number: number, sqlstate: string
 export function errorOf({ code }: Pick<Refusal, 'code'>): { number: number; sqlstate: string } {
   const [number, sqlstate] = ERRORS[CODES[code].sqlstate] ?? [1105, 'HY000'];
   return { number, sqlstate };
+}
+
+/** A statement that fails so, and leaves no other warning or error to be shown. */
+export function signal({ number, sqlstate, message }: ServerError): string {
+  const text = message.replace(/[^ -~]/g, '?').slice(0, MAX_SIGNAL_LENGTH);
+  return `SIGNAL SQLSTATE ${literal(sqlstate)} SET MYSQL_ERRNO = ${number}, MESSAGE_TEXT = ${literal(text)}`;
 }

@@ -1,4 +1,5 @@
 import { beforeAll, describe, expect, it } from 'vitest';
+import { mayBeSame } from '../../../shared/sql/mysql/policy/spelling.ts';
 import { connectMysql, startMariadbStack } from '../../helpers/mariadb.ts';
 import { hashOf, KEY_IN_DATABASE, MASK_SETTINGS, maskedBy } from '../../helpers/masks.ts';
 import { ALL_WRITES, startOpa } from '../../helpers/opa.ts';
@@ -97,6 +98,7 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
     'update staff set `SÁLARY` = 1',
     "insert into staff () values (9, 'red', 1, 'a', 'b', 'guess', '')",
     "insert into staff () select 9, 'red', 1, 'a', 'b', 'guess', ''",
+    'explain insert into staff (id) values (1) on duplicate key update note = ssn',
     'alter table loot add k text default @`foodme key`',
   ])('refuse %s', async (sql) => {
     const state = () =>
@@ -202,6 +204,90 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
       insert into keyed (id, ssn, mail) values (1, 'CANARY', 'a'), (2, 'CANARY', 'b')`);
     const client = await under('keyed', maskedBy({ ssn: MASKS.ssn }));
     await expect(client.query("update keyed set mail = 'a'")).rejects.toThrow('which has a masked column');
+  });
+
+  it('are not printed by an error, nor by SHOW WARNINGS after it', async () => {
+    await stack.mariadb.query(`create table real_pairs (id int, team int, ssn char(6), unique key both_of (team, ssn));
+      insert into real_pairs values (1, 1, 'CANARY'), (2, 2, 'CANARY'); create view pairs as select * from real_pairs;
+      create table parts (ssn int, bonus int) partition by range (ssn + bonus) (partition low values less than (80000));
+      insert into parts values (77001, 0);
+      create table parents (ssn char(6) primary key, code int unique); insert into parents values ('CANARY', 1);
+      create table children (code int unique references parents (code) on update cascade);
+      set foreign_key_checks = 0; insert into children values (1), (2)`);
+    for (const [table, sql, errno, message] of [
+      ['pairs', 'update pairs set team = 3', 1062, "Duplicate entry '***' for key 'both_of'"],
+      ['parts', 'update parts set bonus = 1000000', 1526, 'Table has no partition for the row'],
+      ['parents', 'update parents set code = 2', 1761, expect.stringMatching(/^A foreign key [a-z ]*$/)],
+    ]) {
+      const client = await under(table, maskedBy({ ssn: MASKS.ssn }));
+      for (const way of ['query', 'execute']) {
+        await expect(client[way](sql)).rejects.toMatchObject({ errno, message });
+        expect((await client.query('show warnings'))[0]).toEqual([{ Level: 'Error', Code: errno, Message: message }]);
+      }
+      await expect(client.query(sql.replace('update', 'update ignore'))).rejects.toThrow('with IGNORE');
+    }
+    const client = await under('parts', maskedBy({ ssn: MASKS.ssn }));
+    await expect(client.query('select 1 from parts partition (low)')).rejects.toThrow('no index hint or PARTITION');
+  });
+
+  it("are not read by another column's default", async () => {
+    await stack.mariadb.query(`create table copied (ssn char(6), note char(6) default (ssn));
+      insert into copied values ('CANARY', '')`);
+    const client = await under('copied', maskedBy({ ssn: MASKS.ssn }));
+    for (const sql of ['select default(note), note from copied', 'update copied set note = default'])
+      await expect(client.query(sql)).rejects.toThrow('DEFAULT could read another of its columns');
+    expect((await client.query('select * from copied'))[0]).toEqual([{ ssn: null, note: '' }]);
+  });
+
+  it('keep their key from a policy that opens the catalogs', async () => {
+    await opa.put({ catalogs: 'allow := true' });
+    const forwarder = await stack.forwarder({
+      ...opa.settings,
+      ...MASK_SETTINGS,
+      PERMISSION_AGENT_OPA_SELECT_QUERY_TEMPLATE: 'data.catalogs.allow == true',
+    });
+    const client = await connectMysql(forwarder, (await stack.idp.login('reader')).dsn);
+    for (const table of ['information_schema.user_variables', 'information_schema.processlist', 'mysql.general_log'])
+      await expect(client.query(`select * from ${table}`)).rejects.toThrow('the key of the hash masks');
+    expect((await client.query('select 1 from information_schema.tables limit 1'))[0]).toHaveLength(1);
+  });
+
+  it("take the place of no keyword, whatever a column's name is", async () => {
+    await stack.mariadb.query(`create table words (id int, 電話番号 char(9), имя char(9), \`null\` char(9), end char(9), year char(9), note char(9));
+      insert into words values (1, 'real', 'real', 'real', 'real', 'real', 'x')`);
+    const names = ['電話番号', 'имя', 'null', 'end', 'year'];
+    const client = await under(
+      'words',
+      maskedBy(Object.fromEntries(names.map((name) => [name, { replace: { value: '*' } }]))),
+    );
+    for (const [value, stored] of [
+      ['null', null],
+      ['true and true', '1'],
+      ['concat(電話番号, ИМЯ, `null`, words.null, end, year)', '******'],
+      ["case when end = '*' then 'yes' end", 'yes'],
+      ["extract(year from date '2000-01-01' + interval '1' year)", '2001'],
+      ["timestampdiff(year, '2000-01-01', '2002-01-01')", '2'],
+    ]) {
+      await client.query(`update words set note = ${value}`);
+      expect(await stack.mariadb.query('select note from words'), value).toEqual([{ note: stored }]);
+    }
+  });
+
+  it('know every two characters that the server takes for the same', async () => {
+    const characters = `select convert(char(seq using ucs2) using utf8mb3) collate utf8mb3_general_ci as c
+      from seq_33_to_65535 where seq not between 0xd800 and 0xdfff`;
+    const rows = await stack.mariadb.query(
+      ['weight_string(c)', 'hex(lower(c))', 'hex(upper(c))']
+        .map(
+          (key) =>
+            `select group_concat(c separator '') as alike from (${characters}) x group by ${key} having count(*) > 1`,
+        )
+        .join(' union all '),
+    );
+    const pairs = rows.flatMap(({ alike }) => [...alike].map((each) => [each, alike[0]]));
+    expect(pairs.length).toBeGreaterThan(3_000);
+    expect(pairs.filter(([a, b]) => !mayBeSame(a, b))).toEqual([]);
+    expect(mayBeSame('部署', 'id') || mayBeSame('部署', '名前')).toBe(false);
   });
 
   it('leave an index on another column in use', async () => {

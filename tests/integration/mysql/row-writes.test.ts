@@ -14,7 +14,7 @@ const TABLES = `
   insert into pets (name, level, owner) values ('a', 1, 'alice'), ('b', 4, 'alice'), ('c', 7, 'alice'), ('d', 1, 'bob');
   insert into homes values (1, 'Oslo', 1), (2, 'Rome', 1); create view ids as select id from pets`;
 const MORE = `
-  create table made (id int primary key, a int, twice int as (a * 2), later int default (a + 1), moved int);
+  create table made (id int primary key, a int, twice int as (a * 2), later int default (a + 1), moved int, story text default 'once');
   create trigger moves before update on made for each row set new.moved = new.a;
   create table counted (id int auto_increment primary key, a int); create view window_on as select * from pets`;
 
@@ -134,7 +134,7 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
     const path = 'data.{{ .Schema }}.{{ .TableName }}';
     foodme = await stack.serve({
       ...opa.settings,
-      ...writeSettings(path, ['insert', 'update', 'delete', 'alter']),
+      ...writeSettings(path, ['create', 'insert', 'update', 'delete', 'alter']),
       PERMISSION_AGENT_OPA_SELECT_QUERY_TEMPLATE: `${path}.allow == true`,
       PERMISSION_AGENT_CACHE_SECONDS: 0,
     });
@@ -229,10 +229,51 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
     ['twice', 'may set "twice" afterwards'],
     ['moved', 'may set "moved" afterwards'],
     ['later', 'the server sets "later" afterwards'],
+    ['story', 'the server sets "story" afterwards'],
   ])('refuses to check the column %s, which is set later', async (column, message) => {
     await opa.put({ 'app.made': everyWrite(`data.tables.made.${column} == null`) });
     await expect(client.query('insert into made (id, a) values (1, 1)')).rejects.toThrow(message);
     expect(await stack.mariadb.query('select * from made')).toEqual([]);
+  });
+
+  it('checks a listed DEFAULT, and moves no value behind one that reads it', async () => {
+    await stack.mariadb.query("create table chained (a int, b int default (a + 1), state text default 'open')");
+    await opa.put({ 'app.chained': everyWrite('data.tables.chained.state != "open"') });
+    await expect(client.query('insert into chained (state, a) values (default, 1)')).rejects.toThrow('does not meet');
+    await expect(client.query("insert into chained values (5, default, 'draft')")).rejects.toThrow(
+      'put another column last',
+    );
+    await client.query("insert into chained (state, a) values ('draft', 5)");
+    expect(await stack.mariadb.query('select * from chained')).toEqual([{ a: 5, b: 6, state: 'draft' }]);
+  });
+
+  it('leaves nothing of a hidden row in the warnings after an upsert has met it', async () => {
+    await stack.mariadb.query(`create table caps (id int primary key, owner char(5) default 'alice', level int default 0, cap int default 9,
+      secret char(6) default '0', n int default (secret + 0), total smallint as (cap * level) stored);
+      insert into caps (id, owner, cap, secret, n) values (1, 'bob', 500, 'CANARY', 0)`);
+    await opa.put({
+      'app.caps': `allow if data.tables.caps.owner == "alice"\ninsert := true\nupdate if data.tables.caps.level < data.tables.caps.cap`,
+    });
+    for (const assignment of ['level = 1', 'level = 66', 'level = 500', 'n = default']) {
+      const upsert = client.query(`insert into caps (id) values (1) on duplicate key update ${assignment}`);
+      await expect(upsert).rejects.toThrow('hides or protects');
+      const [warnings] = await client.query('show warnings');
+      expect(warnings).toEqual([{ Level: 'Error', Code: 1142, Message: expect.stringContaining('hides or protects') }]);
+    }
+  });
+
+  it.each([
+    ['create or replace index mail on indexed (other)', 'create', 'the drop permission'],
+    ['alter ignore table indexed add unique (other)', 'alter', 'the delete permission'],
+  ])('refuses %s to one who may only %s', async (sql, operation, message) => {
+    await stack.mariadb.query(
+      'create or replace table indexed (mail int unique, other int); insert into indexed values (1, 0), (2, 0)',
+    );
+    await opa.put({ 'app.indexed': `allow := true\n${operation} := true` });
+    const state = () => stack.mariadb.query('show create table indexed; checksum table indexed');
+    const before = await state();
+    await expect(client.query(sql)).rejects.toThrow(message);
+    expect(await state()).toEqual(before);
   });
 
   it('refuses to check an UPDATE that the server would run as a join', async () => {

@@ -10,8 +10,8 @@ export interface ColumnFacts {
   readonly declared: string;
   /** Empty for what is not text. */
   readonly charset: string;
-  /** What an INSERT that leaves it out stores. `counter` is AUTO_INCREMENT. */
-  readonly default: 'null' | 'counter' | 'expression' | 'other';
+  /** What an INSERT that leaves it out stores. `counter` is AUTO_INCREMENT, and `row` an expression on other columns. */
+  readonly default: 'null' | 'counter' | 'expression' | 'row' | 'other';
   /** The server, or a trigger, may set it after a statement's own values. */
   readonly isComputed: boolean;
   readonly isInvisible: boolean;
@@ -65,6 +65,9 @@ const factsOf = (table: Table): TableFacts => ({
   ...table,
   columns: new Map(table.columns.map((column) => [column.name.toLowerCase(), column])),
 });
+
+export const hasDefaultFromRow = ({ columns }: TableFacts): boolean =>
+  [...columns.values()].some((column) => column.default === 'row');
 
 export class Catalog {
   readonly snapshot: Snapshot | undefined;

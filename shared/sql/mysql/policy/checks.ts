@@ -5,7 +5,7 @@ import { spend } from '../../effort.ts';
 import { type Server, type Token, tokenize } from '../tokens.ts';
 import { decoded, type Items, isName, tokensOf } from '../tree.ts';
 import type { Writer } from '../writer.ts';
-import type { ColumnFacts, TableFacts } from './catalog.ts';
+import { type ColumnFacts, hasDefaultFromRow, type TableFacts } from './catalog.ts';
 import { failure } from './conflict.ts';
 import type { Insert } from './needs.ts';
 import { nameText } from './render.ts';
@@ -92,11 +92,15 @@ export class Check {
     const columns = given ?? all.filter(({ isInvisible }) => !isInvisible).map(({ name }) => name);
     if (rows.some((row) => row.length !== columns.length)) throw this.#refusal('a row has too few values, or too many');
     spend(all.length * columns.length + rows.length * this.#condition.length);
-    const isListed = ({ name }: ColumnFacts): boolean => columns.some((column) => mayBeSame(column, name));
+    const isListed = ({ name }: ColumnFacts): boolean =>
+      columns.some((column) => column.toLowerCase() === name.toLowerCase());
     const late = this.#reads.find(
-      (column) => column.default === 'counter' || (column.default === 'expression' && !isListed(column)),
+      (column) => column.default === 'counter' || (/^(expression|row)$/.test(column.default) && !isListed(column)),
     );
-    if (late) throw this.#refusal(`the server sets ${quoted(late.name)} afterwards`);
+    if (late)
+      throw this.#refusal(
+        `the server sets ${quoted(late.name)} afterwards${late.default === 'counter' ? '' : '; list it, with a value or DEFAULT'}`,
+      );
 
     const carrier = columns.findLastIndex((column, at) => !this.#isRead(column) && this.#canCarry(rows, at, column));
     // Failing that, one more column carries it, and gets the value that it would have had.
@@ -108,7 +112,8 @@ export class Check {
       spares.find((column) => column.default === 'counter') ?? spares.find((column) => column.default === 'null');
     const unchanged = spare?.default === 'null' ? `DEFAULT(${nameText(spare.name)})` : 'NULL';
     const last = spare?.name ?? columns[carrier];
-    if (last === undefined) throw this.#refusal('the last value is one that the policy reads; put another column last');
+    if (last === undefined)
+      throw this.#refusal('the last value is DEFAULT or one that the policy reads; put another column last');
     const order = [...columns.filter((_, at) => at !== carrier), last].map((name) => nameText(name)).join(', ');
     if (columnList) this.#writer.replace([...tokensOf([columnList])], `(${order})`);
     else if (!isSet) this.#writer.wrap(table.tokens, '', ` (${order})`);
@@ -136,7 +141,9 @@ export class Check {
       token.kind === 'variable' ||
       /^(\?|select)$/.test(token.word) ||
       (isName(token) && this.#facts.columns.has(decoded(token.value).toLowerCase()));
-    const namesIt = (token: Token): boolean => isName(token) && mayBeSame(decoded(token.value), column);
+    const defaultsMayRead = hasDefaultFromRow(this.#facts);
+    const namesIt = (token: Token): boolean =>
+      isName(token) && (mayBeSame(decoded(token.value), column) || (defaultsMayRead && token.word === 'default'));
     return rows.every((row) => {
       const [own = [], ...later] = row.slice(at).map((value) => [...tokensOf(value)]);
       spend(own.length + later.length);

@@ -29,16 +29,18 @@ export function readDefinition(verb: string, cursor: Cursor, reader: Reader): vo
   };
   const replaces = verb === 'create' && cursor.take('or', 'replace');
   const isTemporary = cursor.take('temporary');
-  cursor.skip(words('unique fulltext spatial ignore online'));
+  // It deletes the rows that a new key makes duplicates of.
+  if (cursor.skip(words('unique fulltext spatial ignore online')).includes('ignore'))
+    needs.operations.set('delete', 'ALTER IGNORE');
   const object = cursor.word();
   const what = `${verb} ${object.replace(/^tables$/, 'table')}`;
   if (verb === 'truncate') cursor.take('table');
   else cursor.at++;
   if (!cursor.take('if', 'exists')) cursor.take('if', 'not', 'exists');
   needs.operations.set(OPERATIONS.get(verb) ?? 'alter', verb.toUpperCase());
+  if (replaces) needs.operations.set('drop', 'CREATE OR REPLACE');
 
   if (what === 'create table') {
-    if (replaces) needs.operations.set('drop', 'CREATE OR REPLACE');
     // A temporary table hides the real one of its name, also from a filter.
     need(isTemporary ? 'unused' : replaces ? 'whole' : 'create');
     readTable(cursor, reader);

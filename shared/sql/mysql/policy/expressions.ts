@@ -15,6 +15,9 @@ const OPERATORS =
   words(`all and as between binary by case distinct div else exists from in interval is like limit mod not
   on or regexp rlike row rows then using values when where xor default collate leading trailing both for range`);
 
+/** Reserved too. A column of such a name must be quoted. */
+const NO_COLUMNS = words('null true false default and or not is in like between case when then else order asc desc');
+
 export function isQuery({ items }: Group): boolean {
   const [first, second] = items;
   if (isGroup(first)) return isQuery(first) && (!second || /^(union|except|intersect|order|limit)$/.test(second.word));
@@ -63,14 +66,22 @@ function noteColumn(items: Items, at: number, findings: Findings, inside: string
   // The server reads `NOT .t.c` as `NOT t.c`.
   if (OPERATORS.has(item.word) && items[at + 1]?.word === '.') throw unexpected(items[at + 1]);
   if (!isName(item) || (items[at - 1]?.word === '.' && isName(items[at - 2]))) return;
-  const isLiteral = /^(date|time|timestamp)$/.test(item.word) && items[at + 1]?.kind === 'string';
-  const isUnit = UNITS.has(item.word) && (items[at - 1]?.kind === 'number' || items[at - 1]?.word === '?');
-  if (isLiteral || isUnit || items[at - 1]?.word === 'as') return;
+  if (isKeywordAt(items, at, inside) || items[at - 1]?.word === 'as') return;
   let end = at + 1;
   while (items[end]?.word === '.' && isName(items[end + 1])) end += 2;
   if (isGroup(items[end])) return;
   const path = items.slice(at, end) as Token[];
   findings.columns.push({ path, isNewValue: /^values?$/.test(inside) && path.length === items.length });
+}
+
+/** True only where the word cannot be a column. */
+function isKeywordAt(items: Items, at: number, inside: string): boolean {
+  const [before, { word }, next] = [items[at - 1], items[at] as Item, items[at + 1]];
+  if (NO_COLUMNS.has(word)) return before?.word !== '.' && next?.word !== '.';
+  if (/^(date|time|timestamp)$/.test(word)) return next?.kind === 'string';
+  if (!UNITS.has(word) && word !== 'end') return false;
+  if (!before) return /^(extract|timestampadd|timestampdiff)$/.test(inside) && /^(from|,)$/.test(next?.word ?? '');
+  return /^(number|string|group)$/.test(before.kind) || /^(\?|null|true|false)$/.test(before.word);
 }
 
 /** At the FOR of NEXT VALUE FOR. On its own, `value` is a common name for a column. */

@@ -1,5 +1,5 @@
 import { quoted } from '../../../errors/refusal.ts';
-import { deniedTable } from '../../../policy/denied.ts';
+import { deniedTable, notAllowed } from '../../../policy/denied.ts';
 import { checkMaskedWrite } from '../../../policy/permissions.ts';
 import { spend } from '../../effort.ts';
 import type { Token } from '../tokens.ts';
@@ -20,7 +20,10 @@ export interface Target {
   readonly assigned: readonly string[];
 }
 
-function checkWrites({ table, masked, assigned }: Target, { insert }: Needs): void {
+function checkWrites({ table, masked, assigned }: Target, { insert, changes }: Needs): void {
+  // It makes a warning of an error that prints the row's values.
+  if (assigned.length > 0 && (insert ?? changes)?.ignoresErrors)
+    throw deniedTable(table.name, 'it has masks, so its rows cannot be changed with IGNORE');
   const { columns, keys } = masked.facts;
   const visible = [...columns.values()].filter(({ isInvisible }) => !isInvisible).map(({ name }) => name);
   const isEmpty = (value: Items | undefined): boolean =>
@@ -35,11 +38,11 @@ function checkWrites({ table, masked, assigned }: Target, { insert }: Needs): vo
   if ([...assigned, ...(inserted ?? [])].some((name) => mayBeSame(name, ROW_ID)))
     throw deniedTable(table.name, `it has masks, so name the column that ${ROW_ID} stands for`);
   checkMaskedWrite(table.name, (name) => masked.find(name), { assigned, inserted, isUpsert: !!insert?.conflict });
-  // The error for a duplicate prints the whole key, and SHOW WARNINGS has it too.
-  const changes = (name: string): boolean =>
+  // Whether that fails tells which rows have equal values.
+  const isChanged = (name: string): boolean =>
     assigned.some((each) => mayBeSame(each, name) || columns.get(name.toLowerCase())?.isComputed);
   const key = keys.find(
-    (each) => each.isUnique && each.columns.some((name) => masked.find(name)) && each.columns.some(changes),
+    (each) => each.isUnique && each.columns.some((name) => masked.find(name)) && each.columns.some(isChanged),
   );
   if (key)
     throw deniedTable(table.name, `this statement changes the key ${quoted(key.name)}, which has a masked column`);
@@ -53,6 +56,7 @@ export function maskTarget(
   const { table, name: owner, masked } = target;
   const refuse = (why: string): Error => deniedTable(table.name, `it has masks, so ${why}`);
   checkWrites(target, needs);
+  if (needs.explains) throw notAllowed('EXPLAIN of a masked table');
   if (needs.top?.usings.some(({ names }) => !names)) throw refuse('it cannot be written through a NATURAL join');
 
   const others = queries.tables.filter((other) => other !== table);
@@ -73,6 +77,7 @@ export function maskTarget(
     if (mayBeSame(name, ROW_ID)) throw refuse(`name the column that ${ROW_ID} stands for`);
     const column = masked.find(name)?.column;
     if (column === undefined) continue;
+    if (column.toLowerCase() !== name.toLowerCase()) throw refuse(`spell ${quoted(column)} as the table does`);
     if (qualifier === undefined ? !isAlone : isNameShared)
       throw refuse(`qualify ${quoted(name)} with a name that only one table has`);
     writer.replace(path, masked.value(owner, column));

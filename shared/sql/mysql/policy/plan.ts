@@ -3,8 +3,7 @@ import { asRefusal, Refusal } from '../../../errors/refusal.ts';
 import { Asked } from '../../../policy/asked.ts';
 import { notAllowed } from '../../../policy/denied.ts';
 import { giveWay } from '../../effort.ts';
-import { errorOf } from '../errors.ts';
-import { literal } from '../quote.ts';
+import { errorOf, signal } from '../errors.ts';
 import { tokenize } from '../tokens.ts';
 import { nest, split, tokensOf } from '../tree.ts';
 import { MAX_SQL_BYTES } from '../writer.ts';
@@ -13,8 +12,6 @@ import type { Fit } from './fitting.ts';
 import type { Setting } from './places.ts';
 import { Rewrite } from './rewrite.ts';
 import { checkName } from './spelling.ts';
-
-const MAX_SIGNAL_LENGTH = 128;
 
 /** What to send for a client's SQL. */
 export interface Plan {
@@ -25,16 +22,14 @@ export interface Plan {
   readonly uses?: string | undefined;
   /** sql_mode and the character sets must be looked at before the next statement. */
   readonly changesReading?: boolean;
+  /** Its errors could print a masked value. */
+  readonly writesMasked?: boolean;
   /** Whether it would still be the same. Rejects when that cannot be told. */
   readonly isCurrent?: () => Eventual<boolean>;
 }
 
 /** The statements before a refused one still run, and this fails in its place. */
-function standIn(refusal: Refusal): string {
-  const { number, sqlstate } = errorOf(refusal);
-  const message = refusal.message.replace(/[^ -~]/g, '?').slice(0, MAX_SIGNAL_LENGTH);
-  return `SIGNAL SQLSTATE '${sqlstate}' SET MYSQL_ERRNO = ${number}, MESSAGE_TEXT = ${literal(message)}`;
-}
+const standIn = (refusal: Refusal): string => signal({ ...errorOf(refusal), message: refusal.message });
 
 /** Never rejects: whatever goes wrong becomes a refusal. `fits` has an entry for each parameter. */
 export async function planSql(bytes: Buffer, setting: Setting, fits?: readonly Fit[]): Promise<Plan> {
@@ -56,7 +51,7 @@ export async function planSql(bytes: Buffer, setting: Setting, fits?: readonly F
 
   const written: string[] = [];
   let [uses, changesReading]: [string | undefined, boolean] = [undefined, false];
-  let mayLeaveCharset = false;
+  let [mayLeaveCharset, writesMasked] = [false, false];
   try {
     const tokens = [...tokenize(sql, setting.server)];
     const bound = new Map(tokens.filter(({ word }) => word === '?').map((token, at) => [token, fits?.[at]]));
@@ -71,17 +66,24 @@ export async function planSql(bytes: Buffer, setting: Setting, fits?: readonly F
       if (rewrite.needs.uses !== undefined && statements.length > 1) throw notAllowed('USE among other statements');
       written.push(await rewrite.finish(sql));
       ({ uses, changesReading } = rewrite.needs);
+      writesMasked ||= rewrite.writesMasked;
       // It may be the way back to UTF-8.
       mayLeaveCharset ||= !!setting.isSingleByte && items[0]?.word === 'set';
     }
   } catch (error) {
     const refusal = asRefusal(error);
     if (written.length === 0) return { sql: undefined, refusal };
-    return bounded({ refusal, changesReading: changesReading || mayLeaveCharset }, [...written, standIn(refusal)]);
+    return bounded({ refusal, writesMasked, changesReading: changesReading || mayLeaveCharset }, [
+      ...written,
+      standIn(refusal),
+    ]);
   }
   changesReading ||= mayLeaveCharset;
   // The server answers a text with only a comment in it, and fails an empty one.
-  return bounded({ uses, changesReading, isCurrent }, written.length === 0 && sql.trim() !== '' ? ['/* */'] : written);
+  return bounded(
+    { uses, changesReading, writesMasked, isCurrent },
+    written.length === 0 && sql.trim() !== '' ? ['/* */'] : written,
+  );
 }
 
 function bounded(plan: Omit<Plan, 'sql'>, statements: readonly string[]): Plan {

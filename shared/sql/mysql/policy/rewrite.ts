@@ -4,14 +4,20 @@ import { MAX_QUESTIONS } from '../../../policy/asked.ts';
 import { denied, deniedTable, notAllowed } from '../../../policy/denied.ts';
 import { checkNewName, checkPermission, checkWholeAccess } from '../../../policy/permissions.ts';
 import { spend, withinEffort } from '../../effort.ts';
-import { firstToken, type Item, type Items, lastToken } from '../tree.ts';
+import { firstToken, type Item, type Items, lastToken, tokensOf } from '../tree.ts';
 import { Writer } from '../writer.ts';
-import { type ColumnKind, describesStructure, isSystemDatabase, type TableFacts } from './catalog.ts';
+import {
+  type ColumnKind,
+  describesStructure,
+  hasDefaultFromRow,
+  isSystemDatabase,
+  type TableFacts,
+} from './catalog.ts';
 import { Check } from './checks.ts';
 import { keepNames } from './column-names.ts';
 import { guardConflict } from './conflict.ts';
 import { Filtering } from './filtering.ts';
-import { maskTarget } from './masked-target.ts';
+import { maskTarget, type Target } from './masked-target.ts';
 import { MaskedTable } from './masks.ts';
 import type { TableName, TableRef } from './model.ts';
 import { type Insert, Needs } from './needs.ts';
@@ -35,6 +41,7 @@ const both = (...conditions: (string | undefined)[]): string => [...new Set(cond
 /** One statement under a policy. Every table's name is sent with its database, so it means what was asked about. */
 export class Rewrite {
   readonly needs = new Needs();
+  writesMasked = false;
   readonly #setting: Setting;
   readonly #places: Places;
   readonly #writer = new Writer();
@@ -131,12 +138,18 @@ export class Rewrite {
   async #read(table: TableRef): Promise<void> {
     const use = { ...this.#locate(table), owner: table.alias ?? this.#places.of(table).name };
     this.#uses.set(table, use);
-    if (this.#setting.settings.PERMISSION_AGENT_ALLOW_CATALOG && describesStructure(use.database, use.name)) return;
+    const { PERMISSION_AGENT_ALLOW_CATALOG: allowsCatalog, PERMISSION_AGENT_MASK_KEY: key } = this.#setting.settings;
+    const isStructure = describesStructure(use.database, use.name);
+    if (allowsCatalog && isStructure) return;
+    // Variables and statements are listed in many of them.
+    if (key && isSystemDatabase(use.database) && !isStructure)
+      throw deniedTable(use.name, 'it could show the key of the hash masks');
     const decision = await this.#places.decide('read', use, table.alias);
     if (decision.kind === 'deny') throw deniedTable(use.name);
     await this.#places.catalog(use.database);
     const [masked, filter] = [await this.#masksIn(decision, use), await this.#conditionIn(decision, use)];
-    if (masked && table.hasIndexHints) throw deniedTable(use.name, 'it has masks, so it can have no index hint');
+    if (masked && table.choosesPath)
+      throw deniedTable(use.name, 'it has masks, so it can have no index hint or PARTITION');
     if (masked) this.#masks.set(table, masked);
     if (filter) this.#filters.set(table, filter);
     if (filter || masked)
@@ -168,7 +181,15 @@ export class Rewrite {
     const names = [...this.#queries.columns.map(({ path }) => path), ...(this.needs.insert?.columns ?? [])];
     this.#places.checkSpelling(names.flatMap(partsOf).join());
     // The table may have been altered to fit.
-    return build(this.#queries.takesAllColumns ? 'latest' : undefined).catch(() => build('fresh'));
+    const masked = await build(this.#queries.takesAllColumns ? 'latest' : undefined).catch(() => build('fresh'));
+    if (hasDefaultFromRow(masked.facts) && [...tokensOf(this.#items)].some(({ word }) => word === 'default'))
+      throw deniedTable(name, 'it has masks, and DEFAULT could read another of its columns');
+    return masked;
+  }
+
+  #maskTarget(target: Target): void {
+    this.writesMasked = true;
+    maskTarget(target, { needs: this.needs, queries: this.#queries, writer: this.#writer });
   }
 
   #checkOf(condition: string, { database, name: table, owner }: Use, columns: readonly string[]): Check {
@@ -194,8 +215,7 @@ export class Rewrite {
       if (condition) this.#places.checkSpelling(assigned.join());
       steps.push(() => {
         const readsItself = kind === 'update' && isAlone && this.#keepApart(table, use);
-        const parts = { needs, queries: this.#queries, writer: this.#writer };
-        if (masked) maskTarget({ table, name: use.owner, masked, assigned }, parts);
+        if (masked) this.#maskTarget({ table, name: use.owner, masked, assigned });
         if (condition && assignments)
           this.#checkOf(condition, use, assigned).afterAssignments(assignments, assigned, {
             isAlone,
@@ -240,10 +260,9 @@ export class Rewrite {
     );
     if (onInsert || onUpdate) this.#places.checkSpelling([...given, ...assigned].join());
     this.#bounded(() => {
-      const [{ needs }, writer] = [this, this.#writer];
-      if (masked) maskTarget({ table, name: use.owner, masked, assigned }, { needs, queries: this.#queries, writer });
+      if (masked) this.#maskTarget({ table, name: use.owner, masked, assigned });
       if (onInsert) this.#checkOf(onInsert, use, given).inInsert(insert);
-      if (reach) guardConflict(conflict, { table: use.name, filter: reach }, writer);
+      if (reach) guardConflict(conflict, { table: use.name, filter: reach }, this.#writer);
       if (onUpdate)
         this.#checkOf(onUpdate, use, assigned).afterAssignments(conflict ?? [], assigned, {
           isAlone: true,

@@ -2,16 +2,17 @@ import { notAllowed } from '../../../policy/denied.ts';
 import type { Token } from '../tokens.ts';
 import { decoded } from '../tree.ts';
 
-const isAscii = (character: string): boolean => character < '\x80';
+/** Bytes that are no UTF-8, and what the server's names cannot hold. */
+const UNKNOWN = /[\ufffd\u{10000}-\u{10ffff}]/u;
 
-/**
- * Whether the server could take one name for the other. It ignores case, and in places accents and trailing spaces, by
- * tables of its own. So any character outside ASCII may be any other.
- */
+const folded = (character: string): string =>
+  character < '\x80' ? character.toUpperCase() : character.normalize('NFKD').toLowerCase().toUpperCase().charAt(0);
+
+const isAlike = (a: string, b = ''): boolean => a === b || folded(a) === folded(b) || UNKNOWN.test(a + b);
+
+/** Whether the server could take one name for the other. It ignores case, and in places accents and trailing spaces. */
 export function mayBeSame(a: string, b: string): boolean {
   const [one = [], other = []] = [a, b].map((name) => [...name.trimEnd()]);
-  const isAlike = (mine: string, theirs = ''): boolean =>
-    !isAscii(mine) || !isAscii(theirs) || mine.toLowerCase() === theirs.toLowerCase();
   return one.length === other.length && one.every((character, at) => isAlike(character, other[at]));
 }
 
