@@ -31,6 +31,18 @@ export default defineConfig({
       },
       {
         extends: true,
+        // The suites for MariaDB once more, with MySQL in its place.
+        test: {
+          name: 'mysql',
+          include: ['tests/{integration,slow}/mysql/*.test.ts', 'tests/slow/mariadb-*.test.ts'],
+          env: { FOODME_TEST_SERVER: 'mysql' },
+          ...withServers,
+          testTimeout: 300_000,
+          hookTimeout: 600_000,
+        },
+      },
+      {
+        extends: true,
         // Measurements, which depend on the machine and so are no part of any test run.
         test: {
           name: 'soak',

@@ -36,6 +36,17 @@ export const fitsDecimal =
 
 export const fitsFloat = (text: string): boolean => /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text);
 
+/** A server fails on a number that would become infinite, or zero. */
+const fitsRounded =
+  (round: (value: number) => number) =>
+  (text: string): boolean => {
+    const stored = round(Number(text));
+    return fitsFloat(text) && Number.isFinite(stored) && (stored !== 0 || !/^[^e]*[1-9]/i.test(text));
+  };
+
+export const fitsSingle = fitsRounded(Math.fround);
+export const fitsDouble = fitsRounded(Number);
+
 export const fitsUuid = (text: string): boolean => /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text);
 
 export const fitsTime = (text: string): boolean => /^([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?$/.test(text);

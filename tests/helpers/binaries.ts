@@ -104,6 +104,8 @@ async function cached(script: string, tools: string[]) {
 
 export const obtainKeycloak = () => cached('get-keycloak.sh', ['java', 'mvn']);
 
+export const obtainMysql = () => cached('get-mysql.sh', ['micromamba']);
+
 export const obtainDrivers = () => cached('../drivers/install.sh', ['python3', 'javac', 'mvn', 'go']);
 
 export async function obtainComposeSpec() {

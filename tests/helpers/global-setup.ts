@@ -7,6 +7,7 @@ import {
   obtainHaproxy,
   obtainKeycloak,
   obtainMariadb,
+  obtainMysql,
   obtainOpa,
   obtainOpenssl,
   obtainPostgres,
@@ -46,7 +47,7 @@ export default async function setup(project: TestProject) {
     postgres: docker ? 'docker' : (psql ?? embeddedPostgres()),
     redis: docker ? 'docker' : await obtainRedis(),
     openssl: await obtainOpenssl(),
-    mariadb: await obtainMariadb(),
+    mariadb: project.name === 'mysql' ? await obtainMysql() : await obtainMariadb(),
     opa: await obtainOpa(),
     ...(project.name === 'slow' && {
       chromium: findChromium(),

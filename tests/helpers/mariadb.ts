@@ -13,12 +13,25 @@ import { sourceOf } from './suite.ts';
 
 export const ROOT = { user: 'admin', password: 'admin-password' };
 
-type Target = { port: number };
+/** `npm run test:mysql` puts MySQL in MariaDB's place. */
+export const IS_MYSQL = process.env.FOODME_TEST_SERVER === 'mysql';
+
+const TYPE = IS_MYSQL ? 'mysql' : 'mariadb';
+const INSTALL_OPTIONS = ['--skip-test-db', '--skip-name-resolve', '--auth-root-authentication-method=normal'];
+const MYSQL_OPTIONS = ['--innodb-redo-log-capacity=8M', '--innodb-doublewrite=off', '--skip-log-bin', '--mysqlx=off'];
+
+type Target = { port: number; socketPath?: string };
 type Options = { tls?: Certificate; args?: string[] };
 
+/** A table whose column `seq` counts from `first` to `last`. */
+export const series = (first: number, last: number) =>
+  `(select at + ${first - 1} as seq from json_table(concat('[0', repeat(',0', ${last - first}), ']'), '$[*]' columns (at for ordinality)) j) series`;
+
 /** A mysql2 connection to a forwarder or a database, closed at clean-up. */
-export async function connectMysql({ port }: Target, user: string, options: mysql.ConnectionOptions = {}) {
-  const client = await mysql.createConnection({ host: LOOPBACK, port, user, database: 'app', ...options });
+export async function connectMysql({ port, socketPath }: Target, user: string, options: mysql.ConnectionOptions = {}) {
+  // MySQL itself needs this without TLS. A forwarder must not.
+  const direct = socketPath && { allowPublicKeyRetrieval: true };
+  const client = await mysql.createConnection({ host: LOOPBACK, port, user, database: 'app', ...direct, ...options });
   // Tests end connections on purpose, and see that in their next query.
   client.on('error', () => {});
   onCleanup(() => client.destroy());
@@ -28,26 +41,23 @@ export async function connectMysql({ port }: Target, user: string, options: mysq
 /** A throwaway MariaDB with an empty database `app`. `args` go to the server. */
 export async function startMariadb({ tls, args = [] }: Options = {}) {
   const directory = await temporaryDirectory();
-  const prefix = join(sourceOf('mariadb'), '..');
+  const program = join(sourceOf('mariadb'), IS_MYSQL ? 'mysqld' : 'mariadbd');
   const shared = [
     '--no-defaults',
     `--datadir=${join(directory, 'data')}`,
     // A server that starts deletes the temporary tables that it finds, whoever made them.
     `--tmpdir=${directory}`,
-    '--innodb-log-file-size=4M',
+    ...(IS_MYSQL ? MYSQL_OPTIONS : ['--innodb-log-file-size=4M']),
     '--innodb-buffer-pool-size=32M',
     '--innodb-flush-method=nosync',
     ...(isRoot ? ['--user=root'] : []),
     ...args,
   ];
   const socketPath = join(directory, 'socket');
-  await mustRun(join(prefix, 'bin/mariadb-install-db'), [
-    ...shared,
-    '--skip-test-db',
-    '--skip-name-resolve',
-    '--auth-root-authentication-method=normal',
-  ]);
-  const encryption = tls ? [`--ssl-cert=${tls.certFile}`, `--ssl-key=${tls.keyFile}`] : ['--skip-ssl'];
+  if (IS_MYSQL) await mustRun(program, [...shared, '--initialize-insecure']);
+  else await mustRun(join(program, '../../bin/mariadb-install-db'), [...shared, ...INSTALL_OPTIONS]);
+  const plain = IS_MYSQL ? '--tls-version=' : '--skip-ssl';
+  const encryption = tls ? [`--ssl-cert=${tls.certFile}`, `--ssl-key=${tls.keyFile}`] : [plain];
   const own = [
     `--bind-address=${LOOPBACK}`,
     `--socket=${socketPath}`,
@@ -57,7 +67,7 @@ export async function startMariadb({ tls, args = [] }: Options = {}) {
     '--max-allowed-packet=64M',
   ];
   const server = await startLocalServer(/ready for connections/, (port, output) =>
-    startProcess(join(sourceOf('mariadb'), 'mariadbd'), [...shared, ...own, ...encryption, `--port=${port}`], {
+    startProcess(program, [...shared, ...own, ...encryption, `--port=${port}`], {
       output,
     }),
   );
@@ -67,7 +77,7 @@ export async function startMariadb({ tls, args = [] }: Options = {}) {
     grant all on *.* to ${ROOT.user} with grant option; drop user if exists root@'127.0.0.1', root@'::1'`);
   await root.end();
   const connect = (database = 'app') =>
-    connectMysql(server, ROOT.user, { ...ROOT, database, multipleStatements: true });
+    connectMysql({ ...server, socketPath }, ROOT.user, { ...ROOT, database, multipleStatements: true });
 
   /** Runs SQL as the administrator, directly, and returns the last statement's rows. */
   async function query(sql: string, database = 'app') {
@@ -77,7 +87,7 @@ export async function startMariadb({ tls, args = [] }: Options = {}) {
   }
 
   const settings = {
-    DESTINATION_TYPE: 'mariadb',
+    DESTINATION_TYPE: TYPE,
     DESTINATION_HOST: LOOPBACK,
     DESTINATION_PORT: server.port,
     DESTINATION_USERNAME: ROOT.user,
@@ -89,7 +99,7 @@ export async function startMariadb({ tls, args = [] }: Options = {}) {
 /** As `startStack`, with MariaDB. */
 export async function startMariadbStack(options: { mariadb?: Options; idp?: Parameters<typeof startIdp>[0] } = {}) {
   const [mariadb, redis, idp] = await Promise.all([startMariadb(options.mariadb), startRedis(), startIdp(options.idp)]);
-  const shared = { ...idp.settings, REDIS_URL: redis.url, DESTINATION_TYPE: 'mariadb' };
+  const shared = { ...idp.settings, REDIS_URL: redis.url, DESTINATION_TYPE: TYPE };
   return {
     mariadb,
     redis,

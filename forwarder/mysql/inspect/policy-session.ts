@@ -46,6 +46,10 @@ async function setUp(query: Query, { server, settings }: PolicyParts): Promise<R
     `sql_mode = ${literal(safeModes(modes ?? ''))}`,
     // MariaDB's subquery cache matches by collation, and would answer a filter for 'RED' as it did for 'red'.
     server.isMariaDb && "optimizer_switch = 'subquery_cache=off'",
+    // Either would make joins of the filters' subqueries, and of a write to one table.
+    !server.isMariaDb &&
+      server.version >= 80_022 &&
+      "optimizer_switch = 'subquery_to_derived=off,hypergraph_optimizer=off'",
     key && `${MASK_KEY_VARIABLE} = '${hashPads(key)}'`,
   ];
   await query(`SET ${assignments.filter(Boolean).join(', ')}`);

@@ -1,4 +1,5 @@
 import { beforeAll, expect, it } from 'vitest';
+import { IS_MYSQL } from '../../helpers/mariadb.ts';
 import { describeWith } from '../../helpers/suite.ts';
 import { Generator } from './differential/generator.ts';
 import { outcomeOf, type Pair, startPair } from './differential/pair.ts';
@@ -18,7 +19,8 @@ const LOOKUPS = [
   'select * from large l join parts p on p.ref = l.id where l.id = 7',
   'select * from large l left join parts p on p.ref = l.id where l.id between 7 and 9',
   "select * from large l join parts p on p.ref = l.id where l.id = 7 and lower(p.name) = 'n14'",
-  "update large l join parts p on p.ref = l.id set l.name = 'x' where l.id = 7",
+  // On MySQL, a table whose filter reads the target is materialised.
+  ...(IS_MYSQL ? [] : ["update large l join parts p on p.ref = l.id set l.name = 'x' where l.id = 7"]),
   "update large set name = 'x' where id = 7",
   'delete from parts where id = 7',
 ];
@@ -65,6 +67,11 @@ describeWith(['mariadb', 'redis', 'opa'], 'MariaDB under a policy, beside a copy
     const cases = Array.from({ length: STATEMENTS_FOR_EACH_SEED }, () => generator.statement());
     const result = await pair.compare(cases);
     expect(result).toEqual(AGREEMENT);
+  });
+
+  it('fails for reading its target only where the filter of one target reads another', () => {
+    const ours = pair.unrunnable.filter(({ isOurs }) => isOurs).map(({ sql }) => sql);
+    expect(ours).toEqual(IS_MYSQL ? ["update pets p join toys t on t.ref = p.id set p.name = 'a', t.name = 'b'"] : []);
   });
 
   it.each(LOOKUPS)('keeps the indexes of: %s', async (sql) => {

@@ -20,8 +20,8 @@ const schema = (database: string, hidden: string) => `
   create table open (id int primary key, note text, day date); insert into open values (1, 'x', '2020-01-01');
   create view everything as select * from pets;
   create procedure dump() select * from pets;
-  create function reveal() returns text return (select max(secret) from pets);
-  create function \`row\`() returns text return reveal();`;
+  create function reveal() returns text reads sql data return (select max(secret) from pets);
+  create function \`row\`() returns text reads sql data return reveal();`;
 
 async function start() {
   const [stack, opa] = await Promise.all([startMariadbStack(), startOpa()]);

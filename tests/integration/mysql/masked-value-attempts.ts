@@ -1,3 +1,5 @@
+import { IS_MYSQL } from '../../helpers/mariadb.ts';
+
 /** Each tries to learn a masked value of `staff`. `$C` is `salary`, `ssn`, `card` or `email`. */
 export const ATTEMPTS = `
 select * from staff
@@ -77,6 +79,13 @@ insert into staff (id) values (1) on duplicate key update id = id returning $C
 insert ignore into staff (id) values (1) returning $C
 insert into staff (id) values (1) on duplicate key update team = 'blue'
 insert into staff (id, ssn) values (9, 'CANARY-1') on duplicate key update note = 'found'
+insert into staff (id) values (1) as fresh on duplicate key update note = fresh.$C
+insert into staff (id) values (1) as fresh (x) on duplicate key update note = $C
+insert into staff (id) values (1) on duplicate key update note = values($C)
+select x.* from staff s, lateral (select s.$C) x
+select id from staff where salary member of ('[77001]')
+explain format = tree select $C from staff where id = 1
+table staff
 replace into staff (id) values (1) returning *
 alter table staff rename column salary to open
 create index peek on staff (ssn)
@@ -89,6 +98,10 @@ select * from information_schema.user_variables
 `
   .trim()
   .split('\n')
+  .filter(
+    (sql) =>
+      !(IS_MYSQL ? /returning|value\(|extended/ : /as fresh|lateral|member of|table staff$|format = tree/).test(sql),
+  )
   .flatMap((sql) =>
     sql.includes('$C') ? ['salary', 'ssn', 'card', 'email'].map((name) => sql.replaceAll('$C', name)) : [sql],
   );

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { mayBeSame } from '../../../shared/sql/mysql/policy/spelling.ts';
-import { connectMysql, startMariadbStack } from '../../helpers/mariadb.ts';
+import { connectMysql, IS_MYSQL, series, startMariadbStack } from '../../helpers/mariadb.ts';
 import { hashOf, KEY_IN_DATABASE, MASK_SETTINGS, maskedBy } from '../../helpers/masks.ts';
 import { ALL_WRITES, startOpa } from '../../helpers/opa.ts';
 import { describeWith } from '../../helpers/suite.ts';
@@ -83,7 +83,8 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
     await client.reset();
     expect((await client.execute('select salary, ssn, card, email from staff where id < ?', [9]))[0]).toEqual([row]);
     await client.query('begin');
-    expect((await client.query('delete from staff returning salary, staff.ssn, card, email'))[0]).toEqual([row]);
+    if (!IS_MYSQL)
+      expect((await client.query('delete from staff returning salary, staff.ssn, card, email'))[0]).toEqual([row]);
     expect((await client.query('insert into staff (id, email) values (8, default), (9, null)'))[0].affectedRows).toBe(
       2,
     );
@@ -175,8 +176,8 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
   });
 
   it.each([
-    [{ salary: { replace: { value: '***' } } }, 'is "***", which does not fit int(11)'],
-    [{ salary: { hash: {} } }, 'is "hash", which needs text and not int(11)'],
+    [{ salary: { replace: { value: '***' } } }, 'is "***", which does not fit int'],
+    [{ salary: { hash: {} } }, 'is "hash", which needs text and not int'],
     [{ team: { replace: { value: 'far too long' } } }, 'does not fit varchar(9)'],
     [{ ssn: { hash: {} }, SSN: { replace: { value: '' } } }, 'is given twice'],
   ])('refuse the table for %j', async (masks, message) => {
@@ -192,9 +193,10 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
     const client = await under('odd', maskedBy(masks));
     const row = { ID: 1, Doc: { a: 1 }, old: hashOf('é').slice(0, 8) };
     expect((await client.query('select ID, odd.Doc, (old) from odd'))[0]).toEqual([row]);
-    expect(
-      (await client.query('delete from odd where now() + interval 1 day returning ID, odd.Doc, (old)'))[0],
-    ).toEqual([row]);
+    if (!IS_MYSQL)
+      expect(
+        (await client.query('delete from odd where now() + interval 1 day returning ID, odd.Doc, (old)'))[0],
+      ).toEqual([row]);
     const misfit = await under('odd', maskedBy({ plain: { replace: { value: '•' } } }));
     await expect(misfit.query('select id from odd')).rejects.toThrow('does not fit char(3) in ascii');
   });
@@ -212,10 +214,15 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
       create table parts (ssn int, bonus int) partition by range (ssn + bonus) (partition low values less than (80000));
       insert into parts values (77001, 0);
       create table parents (ssn char(6) primary key, code int unique); insert into parents values ('CANARY', 1);
-      create table children (code int unique references parents (code) on update cascade);
+      create table children (code int unique, foreign key (code) references parents (code) on update cascade);
       set foreign_key_checks = 0; insert into children values (1), (2)`);
     for (const [table, sql, errno, message] of [
-      ['pairs', 'update pairs set team = 3', 1062, "Duplicate entry '***' for key 'both_of'"],
+      [
+        'pairs',
+        'update pairs set team = 3',
+        1062,
+        `Duplicate entry '***' for key '${IS_MYSQL ? 'real_pairs.' : ''}both_of'`,
+      ],
       ['parts', 'update parts set bonus = 1000000', 1526, 'Table has no partition for the row'],
       ['parents', 'update parents set code = 2', 1761, expect.stringMatching(/^A foreign key [a-z ]*$/)],
     ]) {
@@ -275,7 +282,7 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
 
   it('know every two characters that the server takes for the same', async () => {
     const characters = `select convert(char(seq using ucs2) using utf8mb3) collate utf8mb3_general_ci as c
-      from seq_33_to_65535 where seq not between 0xd800 and 0xdfff`;
+      from ${series(33, 65_535)} where seq not between 0xd800 and 0xdfff`;
     const rows = await stack.mariadb.query(
       ['weight_string(c)', 'hex(lower(c))', 'hex(upper(c))']
         .map(
@@ -292,10 +299,10 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
 
   it('leave an index on another column in use', async () => {
     await stack.mariadb.query(
-      "create table many (id int primary key, secret text) select seq as id, 'x' as secret from seq_1_to_2000",
+      `create table many (id int primary key, secret text, pay int) select seq as id, 'x' as secret, 1 as pay from ${series(1, 2000)}`,
     );
     for (const rule of ['allow := true', 'allow if data.tables.many.secret != "y"']) {
-      await opa.put({ many: `${rule}\nmasks.secret := {"hash": {}}` });
+      await opa.put({ many: `${rule}\nmasks.secret := {"hash": {}}\nmasks.pay := {"replace": {"value": 0}}` });
       const username = await foodme.api.username(await stack.idp.login(`person ${++people}`));
       await (await connectMysql(foodme, username)).query('select * from many');
       for (const sql of ['select * from many where id = 7', "select * from many where id = 7 and lower(secret) = ''"]) {

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { HANG_UP, startHttpAgent, where } from '../../helpers/http-agent.ts';
-import { connectMysql, startMariadbStack } from '../../helpers/mariadb.ts';
+import { connectMysql, IS_MYSQL, startMariadbStack } from '../../helpers/mariadb.ts';
 import { startOpa } from '../../helpers/opa.ts';
 import { describeWith } from '../../helpers/suite.ts';
 
@@ -124,6 +124,31 @@ describeWith(['mariadb', 'opa', 'redis'], 'policies on a MariaDB that ignores th
       await expect(underHttp.query('select id from pets')).rejects.toThrow('the filter for table');
     });
 
+    it.each([
+      ["owner = 'bob' and home > 10", 1],
+      ['convert(home, signed) = 20 and timestampdiff(day, current_date, current_date + interval 1 day) = 1', 1],
+      ["trim(leading 'b' from owner) = 'ob' and case home when 20 then true end", 1],
+      [
+        "exists (select distinct * from homes h, scratch s right join homes on true where h.city = 'Rome' and h.id = home)",
+        1,
+      ],
+      ["home = (select id k from homes where city = 'Rome' having k > 1 order by k desc limit 1)", 1],
+      ['area = 20', 1054],
+      ['abs(area) in (20)', 1054],
+      ['exists (select 1 from homes where id = area)', 1054],
+    ])('take no bare name of %j from the client', async (filter, outcome) => {
+      agent.allowWrites();
+      agent.tables.pets = where(filter);
+      const offer = "(select 20 area, 20 home, 'bob' owner) z";
+      for (const sql of [
+        `update pets p, ${offer} set p.id = p.id`,
+        `select (select count(*) from pets) n from ${offer}`,
+      ]) {
+        const answer = underHttp.query(sql).then(([result]) => result.affectedRows ?? result[0].n);
+        expect(await answer.catch(({ errno }) => errno), sql).toBe(outcome);
+      }
+    });
+
     it("are not captured by the client's aliases", async () => {
       agent.allowWrites();
       agent.tables.pets = inRome;
@@ -140,7 +165,7 @@ describeWith(['mariadb', 'opa', 'redis'], 'policies on a MariaDB that ignores th
     ['insert into scratch values (1)', 'insert', 'update'],
     ['update scratch set id = 2', 'update', 'update'],
     ['replace into scratch values (1)', 'delete', 'delete'],
-    ['alter table scratch nowait add x int', 'alter', 'update'],
+    [`alter table scratch ${IS_MYSQL ? '' : 'nowait '}add x int`, 'alter', 'update'],
     ['delete from scratch', 'delete', 'delete'],
     ['truncate scratch', 'delete', 'delete'],
     ['create table more (id int)', 'create', 'create'],
@@ -224,9 +249,9 @@ describeWith(['mariadb', 'opa', 'redis'], 'policies on a MariaDB that ignores th
     const scanned = async () => (await admin.query("show global status like 'Select_scan'"))[0][0].Value;
     const run = (id: unknown) => idsOf(underHttp.execute('select id from pets where id = ?', [id]));
     await run(2);
-    const before = Number(await scanned());
+    const [earlier, before] = [Number(await scanned()), Number(await scanned())];
     expect([await run(2), await run('3'), await run(1)]).toEqual([[2], [3], []]);
-    expect(Number(await scanned()) - before, 'only SHOW itself scans').toBe(1);
+    expect(Number(await scanned()) - before, 'only SHOW itself scans').toBe(before - earlier);
     expect([await run('2x'), await run(3)]).toEqual([[2], [3]]);
   });
 
@@ -256,7 +281,10 @@ describeWith(['mariadb', 'opa', 'redis'], 'policies on a MariaDB that ignores th
     ]) {
       await opa.put({ memos: `allow if { data.tables.memos.${rule} }` });
       await expect(underOpa.query('select id from memos ``')).rejects.toThrow('an empty name');
-      expect((await underOpa.query(update))[0]).toMatchObject({ affectedRows: 0, warningStatus: 0 });
+      // MySQL lets no filter read a view of the target.
+      if (IS_MYSQL && rule.includes('memo_ids'))
+        await expect(underOpa.query(update)).rejects.toMatchObject({ errno: 1443 });
+      else expect((await underOpa.query(update))[0]).toMatchObject({ affectedRows: 0, warningStatus: 0 });
     }
   });
 

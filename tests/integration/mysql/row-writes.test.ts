@@ -1,5 +1,5 @@
 import { beforeAll, expect, it } from 'vitest';
-import { connectMysql, startMariadbStack } from '../../helpers/mariadb.ts';
+import { connectMysql, IS_MYSQL, startMariadbStack } from '../../helpers/mariadb.ts';
 import { writeSettings } from '../../helpers/masks.ts';
 import { startOpa } from '../../helpers/opa.ts';
 import { describeWith } from '../../helpers/suite.ts';
@@ -14,7 +14,7 @@ const TABLES = `
   insert into pets (name, level, owner) values ('a', 1, 'alice'), ('b', 4, 'alice'), ('c', 7, 'alice'), ('d', 1, 'bob');
   insert into homes values (1, 'Oslo', 1), (2, 'Rome', 1); create view ids as select id from pets`;
 const MORE = `
-  create table made (id int primary key, a int, twice int as (a * 2), later int default (a + 1), moved int, story text default 'once');
+  create table made (id int primary key, a int, twice int as (a * 2), later int default (a + 1), moved int, story text default ('once'));
   create trigger moves before update on made for each row set new.moved = new.a;
   create table counted (id int auto_increment primary key, a int); create view window_on as select * from pets`;
 
@@ -25,12 +25,12 @@ const everyWrite = (rule: string) =>
 const RULES = {
   pets: [
     'data.tables.pets.owner == input.userinfo.sub; data.tables.pets.level < 5',
-    "binary R.owner = 'alice' and R.level < 5",
+    "cast(R.owner as binary) = 'alice' and R.level < 5",
   ],
   tight: ['data.tables.tight.level != 5', 'R.level <> 5'],
   homes: [
     'data.tables.homes.city == data.tables.cities.name; data.tables.cities.mayor == input.userinfo.sub',
-    "exists (select 1 from cities c where binary c.name = R.city and c.mayor = 'alice')",
+    "exists (select 1 from cities c where cast(c.name as binary) = R.city and c.mayor = 'alice')",
   ],
 };
 const TRIGGERS = Object.entries(RULES).flatMap(([table, [, sql]]) =>
@@ -94,7 +94,16 @@ const WRITTEN: (string | [string, ...unknown[]])[] = [
   'delete from pets where {pets}',
   'delete from homes where size = 1 and {homes} returning id',
   'delete pets from pets join homes on homes.size = pets.level where {pets}',
-];
+  "update pets set name = name, owner = 'bob' where id + 0 = 1 and {pets}",
+  "update pets set name = name, owner = 'bob' where exists (select 1 from homes h where h.id = pets.id) and {pets}",
+  ['update homes set size = size, city = ? where id in (select level from pets) and {homes}', 'Rome'],
+  "insert into pets (id, level) values (50, 9) as fresh on duplicate key update name = 'x'",
+  'insert into pets (id, level) values (1, 4) as fresh on duplicate key update level = fresh.level + 1',
+  'insert into pets (level, id) values (3, 1), (2, 50) as fresh (a, b) on duplicate key update level = a + 1',
+  "insert into pets (level, id) values (2, 50), (9, 51) as fresh (a, b) on duplicate key update name = 'x'",
+  "insert into pets set id = 50, level = 9 as fresh on duplicate key update name = 'x'",
+  // MySQL lets no subquery read the target.
+].filter((each) => !(IS_MYSQL ? /\(select (id|max\(level\)) from (pets|ids)\)/ : /as fresh/).test(String(each)));
 
 function generated(dice: Dice) {
   const values = {
@@ -208,6 +217,7 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
     ["update ignore pets set owner = 'bob'", 'the statement has IGNORE'],
     ["update pets, cities set owner = 'bob'", 'in no fixed order'],
     ["update pets, (select 1) x set owner = 'bob'", 'in no fixed order'],
+    ['insert into pets (id, level) values (1, 3) as fresh (a, b) on duplicate key update level = b', 'alias lists'],
     ['insert into counted (a) values (1)', 'the server sets "id" afterwards'],
     ['update window_on set level = 9', 'it is a view'],
     ["update homes `` set city = 'Rome'", 'an empty name'],
@@ -237,7 +247,7 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
   });
 
   it('checks a listed DEFAULT, and moves no value behind one that reads it', async () => {
-    await stack.mariadb.query("create table chained (a int, b int default (a + 1), state text default 'open')");
+    await stack.mariadb.query("create table chained (a int, b int default (a + 1), state text default ('open'))");
     await opa.put({ 'app.chained': everyWrite('data.tables.chained.state != "open"') });
     await expect(client.query('insert into chained (state, a) values (default, 1)')).rejects.toThrow('does not meet');
     await expect(client.query("insert into chained values (5, default, 'draft')")).rejects.toThrow(
@@ -267,7 +277,7 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
     ['alter ignore table indexed add unique (other)', 'alter', 'the delete permission'],
   ])('refuses %s to one who may only %s', async (sql, operation, message) => {
     await stack.mariadb.query(
-      'create or replace table indexed (mail int unique, other int); insert into indexed values (1, 0), (2, 0)',
+      'drop table if exists indexed; create table indexed (mail int unique, other int); insert into indexed values (1, 0), (2, 0)',
     );
     await opa.put({ 'app.indexed': `allow := true\n${operation} := true` });
     const state = () => stack.mariadb.query('show create table indexed; checksum table indexed');
@@ -282,11 +292,12 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
     await expect(client.query('update counted set id = id, a = 99')).rejects.toThrow(
       'the policy reads the same table or a view',
     );
-    expect(await stack.mariadb.query('delete from counted returning a')).toEqual([{ a: 1 }]);
+    expect(await stack.mariadb.query('select a from counted')).toEqual([{ a: 1 }]);
+    await stack.mariadb.query('delete from counted');
   });
 
   it('gives a column that carries the check the default that it has now', async () => {
-    await stack.mariadb.query('create table plain (level int, status text)');
+    await stack.mariadb.query('create table plain (level int, status varchar(9))');
     await opa.put({ 'app.plain': everyWrite('data.tables.plain.level < 5') });
     await client.query('insert into plain (level) values (1)');
     await stack.mariadb.query("alter table plain alter status set default 'open'");

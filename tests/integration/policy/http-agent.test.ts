@@ -12,6 +12,7 @@ await stack.postgres.query(`
   insert into homes values (10, 'Oslo'), (10, 'Oslo'), (20, 'Rome');
   create table cities (name text, is_open bool);
   insert into cities values ('Oslo', false), ('Rome', true);
+  create function lives_in(pet pets, home homes) returns bool language sql as 'select pet.home = home.id';
   create table scratch (id int)`);
 const [uncached, cached, brief] = await Promise.all([
   stack.serve({ ...agent.settings, PERMISSION_AGENT_CACHE_SECONDS: 0 }),
@@ -134,6 +135,54 @@ describe('filters', () => {
     const own = await connect(uncached, alice.dsn);
     expect([await own.query(sql)].flat().at(-1).rows).toEqual([{ id: 3 }]);
   });
+
+  /** Under each of these names the client offers a row or a column that would let every pet through. */
+  const OFFERS = ['pets', 'h', 'm', 'n', 'area', 'home', 'city', 'xmltable'].flatMap((name) => [
+    `select p.id from pets p, (select 20 as home) ${name}`,
+    ...['20', "(20, 'Rome')::homes", "(3, 'bob', 20)::pets"].map(
+      (value) => `select p.id from pets p, (select ${value} as ${name}) z`,
+    ),
+    `update pets p set owner = owner from (select 20 as ${name}, 20 as home) ${name} returning p.id`,
+    `update pets ${name} set owner = owner returning id`,
+    `select id from pets ${name}`,
+  ]);
+  const outcomes = async (filter: string) => {
+    agent.allowWrites();
+    agent.tables.pets = where(filter);
+    const seen = new Set<string>();
+    for (const sql of OFFERS) seen.add(await ids(sql).then(String, ({ message }) => message.replace(/".*?"/g, '…')));
+    return [...seen].sort();
+  };
+
+  it.each([
+    "to_jsonb(pets) ->> 'home' = '20'",
+    "exists (select from homes h where city = 'Rome' and h.id::text = to_jsonb(pets) ->> 'home')",
+    "exists (select from homes h where city = 'Rome' and public.lives_in(pets, h))",
+    'exists (select from unnest(array[20]) v where v = home)',
+    'exists (select from (values (20)) v (n) where n = home)',
+    'exists (select from jsonb_each(\'{"a": 20}\') where value::int = home)',
+    'home = (select -id as city from (select -id as id from homes) v order by city desc limit 1)',
+    '(select home = 20)',
+    "exists (select from unnest(array['20']) v where v = to_jsonb(pets) ->> 'home')",
+    'home in (select 20 as n union select 21 order by n)',
+  ])('keep the meaning of bare names, whatever the client offers: %s', async (filter) => {
+    expect(await outcomes(filter)).toEqual(['3']);
+  });
+
+  it.each([
+    'exists (select from (homes join (select 20 as home) v on home = id) m where home = pets.home)',
+    'exists (select from (select 20 as home) a join (select 20 as home) b using (home) as m where m.home = pets.home)',
+    "exists (select from xmltable('/a' passing '<a>20</a>' columns home int path '.') where home = pets.home)",
+  ])("refuse an alias that one of the filter's sources has: %s", async (filter) => {
+    expect(await outcomes(filter)).toEqual(['3', expect.stringContaining('uses the name … itself')]);
+  });
+
+  it.each(['homes where id = area', 'unnest(array[20]) v where v = area'])(
+    'let the client supply no column that is missing from %s',
+    async (rest) => {
+      expect(await outcomes(`exists (select from ${rest})`)).toEqual(['column reference … is ambiguous']);
+    },
+  );
 });
 
 describe('a bad answer fails the statement and nothing else', () => {

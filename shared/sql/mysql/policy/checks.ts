@@ -114,6 +114,8 @@ export class Check {
     const last = spare?.name ?? columns[carrier];
     if (last === undefined)
       throw this.#refusal('the last value is DEFAULT or one that the policy reads; put another column last');
+    if (insert.aliasesColumns && (spare || carrier !== columns.length - 1))
+      throw this.#refusal("the new row's alias lists columns; leave that list out, or put another column last");
     const order = [...columns.filter((_, at) => at !== carrier), last].map((name) => nameText(name)).join(', ');
     if (columnList) this.#writer.replace([...tokensOf([columnList])], `(${order})`);
     else if (!isSet) this.#writer.wrap(table.tokens, '', ` (${order})`);

@@ -48,6 +48,12 @@ function namesItself(items: Items): boolean {
   return isPath || items.every((item, at) => item.kind === 'string' || (at === 0 && item.word.startsWith('_')));
 }
 
+/** An output without its alias, if it is only a column. */
+export function plainColumnIn(output: Items): Items | undefined {
+  const items = hasAlias(output) ? output.slice(0, output.at(-2)?.word === 'as' ? -2 : -1) : output;
+  return namesItself(items) && isName([...tokensOf(items)].findLast(({ word }) => word !== ')')) ? items : undefined;
+}
+
 /** Enough of the client's text to make the name from. */
 function textOf(sql: string, { items, hasLeadingComments }: Output): string {
   let text = '';

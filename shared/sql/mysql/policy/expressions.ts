@@ -32,7 +32,8 @@ export interface Findings {
   readonly columns: { readonly path: Token[]; readonly isNewValue: boolean }[];
   /** There is a star that could stand for a table's columns, or a NATURAL join. */
   takesAllColumns: boolean;
-  subquery(group: Group): void;
+  /** `after` is the word before it. */
+  subquery(group: Group, after: string): void;
 }
 
 /** Finds the calls and the subqueries in anything that is no clause of its own. It need not understand the rest. */
@@ -43,7 +44,8 @@ export function scan(items: Items, findings: Findings, inside = ''): void {
     if (isGroup(item)) {
       const caller = items[at - 1]?.word ?? '';
       // After a subquery's parenthesis, VALUES(column) is the function.
-      if (isQuery(item) && !(item.items[0]?.word === 'values' && isColumnOnly(item.items[1]))) findings.subquery(item);
+      if (isQuery(item) && !(item.items[0]?.word === 'values' && isColumnOnly(item.items[1])))
+        findings.subquery(item, caller);
       else scan(item.items, findings, caller === 'nested' || caller === 'path' ? inside : caller);
     } else if (STRUCTURE.has(item.word)) {
       if (isSequenceAt(items, at)) throw notAllowed('a sequence');

@@ -49,6 +49,7 @@ export function readInsert(cursor: Cursor, { queries, needs }: Reader, replaces:
   let columns = columnList?.items.length ? valuesIn(columnList).map(pathOf) : undefined;
   let emptyRows: Group[] = [];
   let rows: Insert['rows'];
+  let aliasesColumns = false;
   /** By a value's first item: the list that it is in. */
   const lists = new Map<Item | undefined, Items>();
 
@@ -59,6 +60,7 @@ export function readInsert(cursor: Cursor, { queries, needs }: Reader, replaces:
     // The alias of the new row, in MySQL, may have a list of columns that would look like a call.
     const [given = [], ...aliases] = split(cursor.until(atEnd), ({ word }) => word === 'as');
     for (const part of [given, ...aliases.map((alias) => alias.slice(1))]) queries.expression(part);
+    aliasesColumns = aliases.flat().some(isGroup);
     const entries = isSet ? [] : listOf(given);
     const assignments = isSet ? assignmentsIn(given) : undefined;
     columns = assignments?.map(({ column }) => column) ?? columns;
@@ -94,5 +96,16 @@ export function readInsert(cursor: Cursor, { queries, needs }: Reader, replaces:
     const start = list.findLastIndex(({ word }, place) => place < at && word === ',') + 1;
     return [...tokensOf(list.slice(start, list.findIndex(({ word }, place) => place > at && word === ',') + 1))];
   }
-  needs.insert = { table, columnList, columns, rows, emptyRows, isSet, conflict, ignoresErrors, entryOf };
+  needs.insert = {
+    table,
+    columnList,
+    columns,
+    rows,
+    emptyRows,
+    isSet,
+    aliasesColumns,
+    conflict,
+    ignoresErrors,
+    entryOf,
+  };
 }

@@ -46,7 +46,7 @@ function columnType({ declared, charset }: ColumnFacts): MysqlType {
     return cast((text) => values.fitsInteger(INTEGER_BITS[base] ?? 0, !!sign)(BOOLEANS[text] ?? text));
   if (base === 'decimal' || (size && /^(float|double)$/.test(base)))
     return cast(values.fitsDecimal(length, Number(scale)));
-  if (base === 'float' || base === 'double') return cast(values.fitsFloat);
+  if (base === 'float' || base === 'double') return cast(base === 'float' ? values.fitsSingle : values.fitsDouble);
   if (/^(date|datetime|timestamp)$/.test(base))
     return cast(
       (text) =>
@@ -99,8 +99,11 @@ export class MaskedTable {
           ? `RIGHT(${real}, ${mask.characters})`
           : `LEFT(${hashOf(real)}, ${Math.min(type.length ?? 64, 64)})`;
       };
-      // The branch that is never taken gives the result the column's type and collation.
-      this.#masks.set(column.name, { mask, expression: (real) => `IF(FALSE, ${real}, ${shown(real)})` });
+      // The branch that is never taken gives the result the column's type and collation. A cast has both, and beside a
+      // column its subquery would make MySQL materialise the table.
+      const isCast = type.needsCast && mask.kind === 'replace' && constant !== null;
+      const expression = isCast ? shown : (real: string): string => `IF(FALSE, ${real}, ${shown(real)})`;
+      this.#masks.set(column.name, { mask, expression });
     }
   }
 

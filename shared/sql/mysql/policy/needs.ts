@@ -20,6 +20,8 @@ export interface Insert {
   readonly emptyRows: readonly Group[];
   /** It has the form INSERT … SET. */
   readonly isSet: boolean;
+  /** MySQL's alias of the new row names the values by their places. */
+  readonly aliasesColumns: boolean;
   /** The assignments of ON DUPLICATE KEY UPDATE. */
   readonly conflict: Items | undefined;
   readonly ignoresErrors: boolean;
@@ -39,6 +41,8 @@ export class Needs {
   changes:
     | { readonly kind: 'update' | 'delete'; readonly assignments?: Items; readonly ignoresErrors: boolean }
     | undefined;
+  /** What a LIMIT would follow, in an UPDATE or a DELETE that has none. */
+  beforeLimit: Items | undefined;
   insert: Insert | undefined;
   /** The columns that are set in existing rows, each as the tokens of its name. */
   assigned: Token[][] = [];

@@ -23,6 +23,9 @@ export const stringText = (value: string): string =>
 
 export const bytesOf = (sql: string): string => `CAST(CONVERT(${sql} USING utf8mb4) AS BINARY)`;
 
+/** A subquery could become a join, which would test a row later than its own scan does. MySQL sees through IS TRUE. */
+export const neverJoined = (condition: string): string => `IF(${condition}, TRUE, FALSE)`;
+
 /** SQL that can stand beside an AND. Text is compared by its bytes, as in Rego: most collations take 'a' for 'A '. */
 export function renderCondition(root: Condition, { database, table, name, catalog }: Subject): string {
   const tables = new Map<string | undefined, string>([[undefined, table]]);
@@ -98,8 +101,7 @@ export function renderCondition(root: Condition, { database, table, name, catalo
         const from = condition.rows.map(
           ({ row, table }) => `${nameText(database, table)} AS ${nameText(rowName(row))}`,
         );
-        // As a bare EXISTS it could become a join, which would test a row later than its own scan does.
-        return `(EXISTS (SELECT 1 FROM ${from.join(', ')} WHERE ${render(condition.part)}) IS TRUE)`;
+        return neverJoined(`EXISTS (SELECT 1 FROM ${from.join(', ')} WHERE ${render(condition.part)})`);
       }
     }
   }

@@ -17,6 +17,7 @@ import { Check } from './checks.ts';
 import { keepNames } from './column-names.ts';
 import { guardConflict } from './conflict.ts';
 import { Filtering } from './filtering.ts';
+import { JoinedWrites } from './joined-writes.ts';
 import { maskTarget, type Target } from './masked-target.ts';
 import { MaskedTable } from './masks.ts';
 import type { TableName, TableRef } from './model.ts';
@@ -28,7 +29,7 @@ import { settingRules } from './session.ts';
 import { partsOf } from './spelling.ts';
 import { renderSqlFilter } from './sql-filter.ts';
 import { readStatement } from './statements.ts';
-import { conditionMayReadTarget, LOOKUP_STEPS, markTargets, mayReadTarget } from './targets.ts';
+import { LOOKUP_STEPS, markTargets } from './targets.ts';
 
 /** A table at one place in the statement. */
 interface Use extends Place {
@@ -51,9 +52,7 @@ export class Rewrite {
   /** For a target, what a row must meet to be touched. */
   readonly #filters = new Map<TableRef, string>();
   readonly #masks = new Map<TableRef, MaskedTable>();
-  /** Tables that must be read apart from the statement's target. */
-  readonly #apart = new Set<TableRef>();
-  #isRunAsJoin = false;
+  readonly #joins: JoinedWrites;
   /** The filtered and masked tables, each once. */
   readonly #renamed = new Map<TableFacts | undefined, MaskedTable | undefined>();
 
@@ -62,6 +61,12 @@ export class Rewrite {
     this.#setting = setting;
     this.#places = new Places(setting);
     this.#queries = new Queries(this.#writer, setting.server);
+    this.#joins = new JoinedWrites({
+      server: setting.server,
+      places: this.#places,
+      uses: this.#uses,
+      filters: this.#filters,
+    });
     const settings = settingRules(setting.settings.PERMISSION_AGENT_ALLOWED_SETTINGS);
     this.#bounded(() => readStatement(items, { queries: this.#queries, needs: this.needs, settings }));
   }
@@ -214,31 +219,18 @@ export class Rewrite {
       if (condition) this.#filters.set(table, both(this.#filters.get(table), condition));
       if (condition) this.#places.checkSpelling(assigned.join());
       steps.push(() => {
-        const readsItself = kind === 'update' && isAlone && this.#keepApart(table, use);
+        if (!isAlone) this.#joins.separateFilters(table, use);
+        else if (kind === 'update') this.#joins.separateSubqueries(table, use);
         if (masked) this.#maskTarget({ table, name: use.owner, masked, assigned });
         if (condition && assignments)
           this.#checkOf(condition, use, assigned).afterAssignments(assignments, assigned, {
             isAlone,
             ignoresErrors,
-            readsItself,
+            readsItself: this.#joins.isRunAsJoin,
           });
       });
     }
     return steps;
-  }
-
-  /** Keeps the server from running an UPDATE of one filtered table as a join. Returns whether it still may. */
-  #keepApart(target: TableRef, use: Use): boolean {
-    const filter = this.#filters.get(target);
-    if (filter === undefined) return false;
-    for (const [table, other] of this.#uses) {
-      if (table !== target && mayReadTarget(other, use, this.#places.knownCatalog(other.database)))
-        this.#apart.add(table);
-    }
-    const catalog = this.#places.knownCatalog(use.database);
-    const isView = catalog?.factsOf(use.name, [])?.isView ?? true;
-    this.#isRunAsJoin = isView || conditionMayReadTarget(filter, use, catalog, this.#setting.server);
-    return this.#isRunAsJoin;
   }
 
   async #protectInsert(insert: Insert): Promise<void> {
@@ -294,7 +286,9 @@ export class Rewrite {
     const mentioned =
       masks.size === 0 || takesAllColumns ? undefined : [...new Set(columns.map(({ path }) => partsOf(path)[0] ?? ''))];
     const parts = { writer: this.#writer, levels, top, filters, masks, mentioned, kindOf, fitOf: this.#setting.fitOf };
-    this.#bounded(() => new Filtering({ ...parts, apart: this.#apart, isRunAsJoin: this.#isRunAsJoin }).write());
+    const [{ apart, isRunAsJoin }, { isMariaDb }] = [this.#joins, this.#setting.server];
+    this.#bounded(() => new Filtering({ ...parts, apart, isRunAsJoin, isMariaDb }).write());
+    this.#joins.addLimit(this.needs, this.#writer);
   }
 
   /** Whoever can alter a table beside a filtered one, or hide it with a temporary one, can belie the catalog's types. */

@@ -4,8 +4,10 @@ import type { SqlFilter } from '../../../policy/condition.ts';
 import { type Server, type Token, tokenize } from '../tokens.ts';
 import { decoded, encoded, isName, nest } from '../tree.ts';
 import { Writer } from '../writer.ts';
+import { ownColumnsIn } from './filter-columns.ts';
 import { Queries } from './queries.ts';
-import { nameText, type Subject } from './render.ts';
+import { nameText, neverJoined, type Subject } from './render.ts';
+import { mayBeSame } from './spelling.ts';
 
 /** Whether a server that ignores the case of names would take one for the other. */
 const isAlike = (a: string, b: string): boolean => a.localeCompare(b, 'en', { sensitivity: 'base' }) === 0;
@@ -40,10 +42,18 @@ export function renderSqlFilter({ where, joins, alias }: SqlFilter, subject: Sub
       if (path.length === 1 || isAlike(decoded(path[0]?.value ?? ''), subject.database))
         writer.replace(path, nameText(subject.name));
     }
+    const isInner = (column: string): boolean =>
+      queries.levels.some(({ hasOtherSources }) => hasOtherSources) ||
+      queries.tables.some(({ database = subject.database, name }) => {
+        const facts = database === subject.database ? subject.catalog.factsOf(name, []) : undefined;
+        return !facts || [...facts.columns.keys()].some((each) => mayBeSame(each, column));
+      });
+    for (const token of ownColumnsIn(items, isInner))
+      if (!inTableNames.has(token)) writer.replace([token], nameText(subject.name, decoded(token.value)));
     // Its strings are UTF-8, whatever the connection's character set is.
     for (const token of tokens.filter(isForeignString))
       writer.replace([token], `_utf8mb4 X'${Buffer.from(token.value, 'latin1').toString('hex')}'`);
-    return queries.levels.length > 0 ? `(${writer.write(items)} IS TRUE)` : writer.write(items);
+    return queries.levels.length > 0 ? neverJoined(writer.write(items)) : writer.write(items);
   } catch (error) {
     throw isRefusal(error, 'syntax_error', 'statement_refused')
       ? refuse(`is not one condition: ${error.message}`)

@@ -131,7 +131,9 @@ function readRest(cursor: Cursor, level: Level, { queries, needs }: Reader): voi
   // The server can write through a subquery in FROM, which no check of targets would see.
   if (level.hasOtherSources && level.tables.length === 0) throw notAllowed('a write through a subquery');
   queries.where(cursor, level);
-  queries.expression(cursor.until(() => cursor.word() === 'returning'));
+  const tail = cursor.until(() => cursor.word() === 'returning');
+  queries.expression(tail);
+  if (!tail.some(({ word }) => word === 'limit')) needs.beforeLimit = cursor.items.slice(cursor.at - 1, cursor.at);
   if (cursor.take('returning')) {
     needs.returning = cursor.rest();
     queries.output(needs.returning, 'shown');

@@ -1,40 +1,12 @@
 import { notAllowed } from '../../../policy/denied.ts';
 import { spend } from '../../effort.ts';
-import { type Server, tokenize } from '../tokens.ts';
-import { nest } from '../tree.ts';
-import { Writer } from '../writer.ts';
-import type { Catalog } from './catalog.ts';
+import type { Writer } from '../writer.ts';
 import { callName, type TableRef } from './model.ts';
 import type { Needs } from './needs.ts';
-import type { Place } from './places.ts';
-import { Queries } from './queries.ts';
 import { nameText } from './render.ts';
-import { mayBeSame, partsOf } from './spelling.ts';
+import { partsOf } from './spelling.ts';
 
 export const LOOKUP_STEPS = 5;
-
-/**
- * MariaDB runs an UPDATE as a join when one of its subqueries reads the target, also through a view. It then reads rows
- * before their filter, and works out every new value from the old row.
- */
-export function mayReadTarget(table: Place, target: Place, catalog: Catalog | undefined): boolean {
-  const isSame = mayBeSame(table.database, target.database) && mayBeSame(table.name, target.name);
-  return isSame || (catalog?.factsOf(table.name, [])?.isView ?? true);
-}
-
-/** Whether one of the policy's own conditions may. Its tables are written with their database. */
-export function conditionMayReadTarget(
-  condition: string,
-  target: Place,
-  catalog: Catalog | undefined,
-  server: Server,
-): boolean {
-  const queries = Object.assign(new Queries(new Writer(), server), { isTrusted: true });
-  queries.expression(nest(tokenize(condition, server)));
-  return queries.tables.some(({ database = target.database, name }) =>
-    mayReadTarget({ database, name }, target, database === target.database ? catalog : undefined),
-  );
-}
 
 /**
  * Marks the tables that an UPDATE or a DELETE may change, and returns the columns that are set in each. Where it takes a

@@ -3,7 +3,8 @@ import type { Question } from '../../../policy/agent.ts';
 import { Asked, MAX_QUESTIONS, PLAIN_ALIAS } from '../../../policy/asked.ts';
 import type { Condition, SqlFilter } from '../../../policy/condition.ts';
 import type { Mask } from '../../../policy/masks.ts';
-import { type ParsedFilter, parseFilter } from './sql-filter.ts';
+import type { ParsedFilter } from './filter-names.ts';
+import { parseFilter } from './sql-filter.ts';
 
 const QUESTIONS_AT_ONCE = 16;
 

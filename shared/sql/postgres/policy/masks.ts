@@ -18,7 +18,9 @@ function columnType(name: string): values.ColumnType {
   if (/^jsonb?$/.test(base)) return { name, isJson: true };
   if (Object.hasOwn(INTEGER_BITS, base)) return { name, accepts: values.fitsInteger(INTEGER_BITS[base] ?? 0) };
   if (base === 'numeric' && size) return { name, accepts: values.fitsDecimal(Number(size), Number(scale)) };
-  if (/^(numeric|real|double precision)$/.test(base)) return { name, accepts: values.fitsFloat };
+  if (base === 'numeric') return { name, accepts: values.fitsFloat };
+  if (base === 'real') return { name, accepts: values.fitsSingle };
+  if (base === 'double precision') return { name, accepts: values.fitsDouble };
   if (/^(date$|timestamp)/.test(base)) return { name, accepts: values.fitsMoment };
   if (base === 'bit') return { name, accepts: (text) => /^[01]*$/.test(text) && text.length === Number(size) };
   if (base === 'boolean') return { name, accepts: (text) => text === 'true' || text === 'false' };

@@ -50,14 +50,17 @@ export function checkPlacement(
     // An INSERT reads no rows, and its ON CONFLICT has a guard of another kind.
     if (level.type === 'InsertStmt') continue;
     const table = byOrigin.get(range.location ?? 0);
-    const lead = /^\(*/.exec(filter)?.[0].length ?? 0;
+    // A subquery starts at one of the parentheses, and anything else after them all.
+    const leads = [...Array((/^\(*/.exec(filter)?.[0].length ?? 0) + 1).keys()];
     const isPlaced = table?.level.clauses.some(({ node, scope, kind }) => {
       const filtersRows =
         kind === 'where' || kind === 'inner' || (table.place === 'target' && level.type === 'MergeStmt');
       if (!filtersRows || !scope.items.includes(table)) return false;
       conjuncts.set(node, conjuncts.get(node) ?? conjunctsOf(node).map(reachOf));
       return conjuncts.get(node)?.some(({ start, end }) => {
-        const isInFilter = text.startsWith(filter, start - lead) && end < start - lead + filter.length;
+        const isInFilter = leads.some(
+          (lead) => text.startsWith(filter, start - lead) && end < start - lead + filter.length,
+        );
         return isInFilter && originOf(pieces, start + 1) === undefined;
       });
     });

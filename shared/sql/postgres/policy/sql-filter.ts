@@ -5,25 +5,16 @@ import { Edits } from '../../edits.ts';
 import { parseSql, type Statement } from '../parser.ts';
 import { as, findAll, namesOf } from '../tree.ts';
 import { Extents } from './extents.ts';
+import { BareNames, type ParsedFilter } from './filter-names.ts';
 import { nameOfRange } from './lookup.ts';
-import type { Item, Scope } from './model.ts';
+import type { Item } from './model.ts';
 import { Names } from './names.ts';
 import { nameText, policyTable, qualifiedText, RESERVED_PREFIX, type Subject } from './render.ts';
 import { Survey } from './survey.ts';
 
 const PREFIX = 'SELECT WHERE ';
 
-/** An agent's SQL, parsed as one condition. */
-export interface ParsedFilter {
-  readonly kind: 'parsed';
-  readonly statement: Statement;
-  readonly survey: Survey;
-  readonly alias: string;
-  /** It declares a table under the client's alias, so that nobody can tell which of the two it means. */
-  readonly isAmbiguous: boolean;
-}
-
-const itemsOf = (survey: Survey): Item[] => survey.levels.flatMap(({ items }) => items);
+const itemsOf = (survey: Survey): Item[] => [...survey.levels.flatMap(({ items }) => items), ...survey.joins];
 
 /** An agent may have printed the alias without quotes. */
 const isAlias = (name: string | undefined, alias: string): boolean =>
@@ -57,18 +48,26 @@ export async function parseFilter(table: string, { where, joins, alias }: SqlFil
   const survey = new Survey(statement.node);
   if (findAll(statement.node, 'ParamRef').length > 0) throw refuse('has a parameter');
   if (survey.others.length > 0 || survey.levels.some(({ type }) => type !== 'SelectStmt')) throw refuse('writes');
-  const isAmbiguous = itemsOf(survey).some(({ name }) => isAlias(name, alias));
+  const bareNames = [...survey.scopes.keys()].flatMap(({ fields }) => (fields?.length === 1 ? namesOf(fields) : []));
+  const isAmbiguous = [...itemsOf(survey).map(({ name }) => name), ...bareNames].some((name) => isAlias(name, alias));
   return { kind: 'parsed', statement, survey, alias, isAmbiguous };
 }
 
 /** The filter as SQL that can stand beside an AND, with every name pinned to what the agent meant. */
-export function renderSqlFilter({ statement, survey, alias }: ParsedFilter, subject: Subject): string {
+export function renderSqlFilter(filter: ParsedFilter, subject: Subject): string {
+  const { statement, survey, alias } = filter;
   const { source } = statement;
   const edits = new Edits();
   const extents = new Extents(statement);
   const names = new Names(survey, subject.lookup);
   const moved = `"${RESERVED_PREFIX}inner"`;
-  if (itemsOf(survey).some(({ kind, name }) => kind !== 'table' && name === subject.name)) {
+  // The server names XMLTABLE and the like after their first word.
+  const mayHide = ({ kind, name }: Item): boolean =>
+    name === undefined
+      ? kind === 'function' &&
+        source.tokens.some(({ word }, at) => word === subject.name && source.tokens[at + 1]?.word === '(')
+      : kind !== 'table' && name === subject.name;
+  if (itemsOf(survey).some(mayHide)) {
     throw unusableAnswer(
       `the filter for table ${quoted(subject.table.name)} uses the name ${quoted(subject.name)} itself`,
     );
@@ -82,13 +81,13 @@ export function renderSqlFilter({ statement, survey, alias }: ParsedFilter, subj
     if (collides && written) edits.replace(written, moved + columns);
   }
 
-  const own = subject.lookup.relations(subject.table).flatMap(({ columns }) => columns.map(([name]) => name));
-  for (const [reference, scope] of survey.scopes) {
-    const [column = '', qualifier] = namesOf(reference.fields).toReversed();
+  const bare = new BareNames(filter, subject, names, ({ name }) => (name === subject.name ? moved : nameText(name)));
+  for (const reference of survey.scopes.keys()) {
+    const [, qualifier] = namesOf(reference.fields).toReversed();
     const meanings = names.resolve(reference);
     if (qualifier === undefined) {
-      const isOwn = meanings.length === 0 && column !== '' && (own.includes(column) || !hasItems(scope));
-      if (isOwn) edits.wrap(source.span(source.indexAt(reference.location ?? 0)), `${subject.reference}.`, '');
+      const pinned = bare.pin(reference);
+      if (pinned) edits.replace(source.span(source.indexAt(reference.location ?? 0)), pinned);
     } else if (meanings.length > 0) {
       if (qualifier === subject.name) edits.replace(extents.qualifierOf(reference), `${moved}.`);
     } else if (qualifier === subject.table.name || isAlias(qualifier, alias)) {
@@ -101,7 +100,5 @@ export function renderSqlFilter({ statement, survey, alias }: ParsedFilter, subj
     }
   }
   const sql = edits.apply(source.bytes).text.slice(PREFIX.length);
-  return survey.levels.length > 1 ? `(${sql}) IS TRUE` : sql;
+  return survey.levels.length > 1 ? `(${bare.shield(sql)}) IS TRUE` : sql;
 }
-
-const hasItems = (scope: Scope | undefined): boolean => !!scope && (scope.items.length > 0 || hasItems(scope.parent));

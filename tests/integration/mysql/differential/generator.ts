@@ -1,3 +1,4 @@
+import { IS_MYSQL } from '../../../helpers/mariadb.ts';
 import { Dice } from '../../policy/differential/dice.ts';
 import type { Case } from './pair.ts';
 import { TABLES } from './schema.ts';
@@ -153,7 +154,8 @@ export class Generator extends Dice {
     const limit = this.maybe(0.3, () => ' order by code + 0, id limit 2');
     return this.#one(
       () => `update ${table} set value = ${this.#number([table], 0)}${this.#where([table], 2)}${limit}`,
-      () => `delete from ${table}${this.#where([table], 2)}${limit}${this.maybe(0.3, () => ' returning id, code + 0')}`,
+      () =>
+        `delete from ${table}${this.#where([table], 2)}${limit}${this.maybe(IS_MYSQL ? 0 : 0.3, () => ' returning id, code + 0')}`,
       () => `update ${joined()} set t8.value = ${this.#number(['t9'], 0)}${this.#where(['t8', 't9'], 1)}`,
       () => `delete t8 from ${joined()}${this.#where(['t8', 't9'], 0)}`,
       () => `insert into ${table} (id, value) select t9.id + 100, t9.code from ${other} t9${this.#where(['t9'], 2)}`,

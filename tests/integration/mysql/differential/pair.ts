@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Connection } from 'mysql2/promise';
-import { connectMysql, ROOT, startMariadbStack } from '../../../helpers/mariadb.ts';
+import { connectMysql, IS_MYSQL, ROOT, startMariadbStack } from '../../../helpers/mariadb.ts';
 import { ALL_WRITES, startOpa } from '../../../helpers/opa.ts';
 import { LARGE_SCHEMA, POISON, POLICIES, schema, TABLES } from './schema.ts';
 
@@ -25,7 +25,10 @@ const OPTIONS = {
   charset: 'utf8mb4_general_ci',
 };
 const CONTENTS = TABLES.map((table) => `select '${table}', ${table}.* from ${table}`).join(' union all ');
-const WRITES = /^(insert|replace|update|delete)\b/i;
+const READS_TARGET = 1093;
+const WRITES = /^(with .*\) )?(insert|replace|update|delete) /i;
+/** MySQL deprecates the way that the forwarder guards it. */
+const UPSERT = /on duplicate key update/i;
 
 const linesOf = (rows: unknown) => (rows as unknown[]).map((row) => JSON.stringify(row));
 
@@ -38,7 +41,9 @@ export async function outcomeOf(client: Connection, sql: string, values: readonl
   try {
     const [result, fields] = await (values.length > 0 ? client.execute(sql, values as string[]) : client.query(sql));
     // How often a row is warned of depends on the plan.
-    const warnings = [...new Set(linesOf((await client.query('show warnings'))[0]))].sort();
+    const warnings = [...new Set(linesOf((await client.query('show warnings'))[0]))]
+      .filter((line) => !(IS_MYSQL && UPSERT.test(sql) && line.includes('Setting user variables within expressions')))
+      .sort();
     if (!Array.isArray(result)) return { affected: result.affectedRows, changed: result.changedRows, warnings };
     const rows = linesOf(result);
     return { names: fields.map(({ name }) => name), rows: isOrdered(sql) ? rows : rows.sort(), warnings };
@@ -75,6 +80,8 @@ export async function startPair(variant: Variant = {}) {
   const onBoth = (sql: string) => Promise.all([filtered.query(sql), direct.query(sql)]);
   const preview = (sql: string) => foodme.api.post('/permissionapply', { username, sql, database: 'app' });
 
+  const unrunnable: { sql: string; isOurs: boolean }[] = [];
+
   /** `failures` fail on the copy, and `refusals` are those that only the forwarder turns down. */
   async function compare(cases: readonly Case[]) {
     const [differences, failures, refusals]: unknown[][] = [[], [], []];
@@ -89,6 +96,12 @@ export async function startPair(variant: Variant = {}) {
       const [left, expected] = writes ? await Promise.all([contentsOf(observer), contentsOf(direct)]) : [hidden, []];
       if (writes) await onBoth('rollback');
 
+      // MySQL lets no subquery read the target, be it the client's or a filter's. No row may have changed then.
+      const readsTarget = IS_MYSQL && [got.errno, wanted.errno].includes(READS_TARGET);
+      if (readsTarget && (!got.errno || isDeepStrictEqual(left.toSorted(), [...visible, ...hidden].sort()))) {
+        unrunnable.push({ sql, isOurs: !wanted.errno });
+        continue;
+      }
       if (wanted.errno) failures.push({ sql, error: wanted.message });
       const isSame = wanted.errno
         ? got.errno === wanted.errno && !POISON.test(got.message ?? '')
@@ -101,5 +114,5 @@ export async function startPair(variant: Variant = {}) {
     return { differences, failures, refusals };
   }
 
-  return { compare, preview, mariadb, filtered, direct, observer, hidden };
+  return { compare, preview, mariadb, filtered, direct, observer, hidden, unrunnable };
 }

@@ -1,3 +1,5 @@
+import { series } from '../../../helpers/mariadb.ts';
+
 /** Every table has the same columns, so that any expression fits any of them. Only `kinds` has no filter. */
 export const TABLES = ['pets', 'toys', 'notes', 'tasks', 'kinds'] as const;
 export const POISON = /POISON/;
@@ -42,6 +44,6 @@ export function schema(rows: 'all' | 'visible') {
 export const LARGE_SCHEMA = `
   create table large (id int primary key, owner varchar(20), name varchar(20), key by_name (name));
   create table parts (id int primary key, ref int, name varchar(20), key by_ref (ref));
-  insert into large select seq, if(seq % 2, 'alice', 'bob'), concat('n', seq) from seq_1_to_2000;
-  insert into parts select seq, seq div 2, concat('n', seq) from seq_1_to_4000;
+  insert into large select seq, if(seq % 2, 'alice', 'bob'), concat('n', seq) from ${series(1, 2000)};
+  insert into parts select seq, seq div 2, concat('n', seq) from ${series(1, 4000)};
   analyze table large, parts`;

@@ -1,3 +1,4 @@
+import { IS_MYSQL } from '../../../helpers/mariadb.ts';
 import type { Case } from './pair.ts';
 
 /** One statement a line. `⏎` is a line break, and `´` a backtick. */
@@ -127,6 +128,11 @@ select id from pets where binary name = 'Rex' or interval(id, 1, 5) = 2 or row(i
 select id from pets order by field(code, "2", "1"), id limit 3 rows examined 1000
 select char(65 using utf8mb4), insert(name, 1, 1, "x"), if(id, "a", "b"), default(code) from pets
 select p.id, default(p.code) from pets p join toys t on t.id = p.id
+select id, value * 2 in (select t.id from tasks t where t.ref = k.id) from kinds k
+select id, value * 2 in (select (t.id) as x from tasks t where (t.ref = k.id) is true order by x) from kinds k
+select id from kinds k where value * 2 <> all (select distinct id from (select * from tasks) d where d.ref = k.id)
+select id, value = any (select id x from tasks where ref = k.id union select id from toys where ref = k.id) from kinds k
+select id, (value * 2, id) not in (select t.id, t.ref from tasks t where t.code + 0 > 3 group by t.id, t.ref) from kinds k
 do (select count(*) from pets)
 `;
 
@@ -226,7 +232,7 @@ ALTER TABLE ´made´ ADD COLUMN ´age´ integer DEFAULT 0 NOT NULL AFTER ´name�
 ALTER TABLE ´made´ ALTER COLUMN ´age´ DROP DEFAULT
 ALTER TABLE made MODIFY age bigint NULL, CHANGE flag flags bit(3)
 ALTER TABLE ´made´ ADD CONSTRAINT ´u´ UNIQUE (´age´, ´kind´)
-alter table ´made´ add unique ´made_age´(´age´), add constraint positive check (age >= 0)
+alter table ´made´ add unique ´made_age´(´age´), add constraint positive check (kind is not null)
 alter table made rename column age to years
 alter table child drop foreign key fk
 ALTER TABLE ´child´ ADD CONSTRAINT ´fk2´ FOREIGN KEY (´made_id´) REFERENCES ´made´(´id´) ON DELETE RESTRICT
@@ -254,7 +260,7 @@ commit
 const PREPARED: Case[] = [
   ['select * from pets where id = ?', 3],
   ['select * from pets where code = ?', 2],
-  ['select * from pets where code = ?', '2.0'],
+  ['select id from pets where code = ?', '2.0'],
   ['select * from pets where name = ? or name <=> ?', 'Žofie', null],
   ['select ?, ? + 1, concat(?, "a") from pets order by id limit ?', 'a', 1, 'b', '2'],
   ['select p.id from pets p join toys t on t.ref = p.id where t.code in (?, ?) and p.id > ?', 1, '2', 0],
@@ -264,15 +270,39 @@ const PREPARED: Case[] = [
   ['delete from toys where id = ?', 1],
 ];
 
+const MYSQL_ONLY = lines`
+values row(1, "a"), row(2, 'b')
+select p.id, x.n from pets p, lateral (select count(*) n from toys t where t.ref = p.id and t.code + 0 >= 0) x
+select id, doc->'$.a', doc->>'$.a', 1 member of (json_array(value)) from pets
+select a, b from (select id, code + 0 from toys) x (a, b)
+select id from toys order by code + 0, id
+select code + 0 k, count(*) from toys group by k
+select id from pets for share
+select p.id from pets p join toys t on t.ref = p.id for update of p
+select p.id from pets p left join toys t on t.ref = p.id for update of t skip locked for share of p nowait
+insert into pets (id, name) values (1, 'n'), (50, 'm') as fresh on duplicate key update name = fresh.name
+insert into pets (id, value) values (1, 7) as fresh (a, b) on duplicate key update value = b + a
+with x as (select ref from toys where code + 0 > 1) update pets set value = 5 where id in (select ref from x)
+with x as (select id from kinds) delete from toys where id in (select id from x) and code + 0 > 0
+delete from toys t where t.code + 0 > 1
+`;
+
+/** MySQL lacks this syntax, or answers in a way that docs/mysql.md lists. */
+const NOT_ON_MYSQL = [
+  /\breturning\b|values \(1(, "a")?\)(\)|, \(2)|percentile_cont|json_arrayagg|fetch (first|next)|wait 5|crc32c|rows examined/,
+  /\/\*\+ hint|\$b\.id|^(select \* from \(|with x as \()select (concat\("a", "a"|id \+ \/\* a)|concat\("\0"\)/,
+];
+
 export const WRITTEN: Case[] = [
   ...READS,
   ...PROPAGATED,
   ...READ_EARLY,
   ...LONG,
   ...WRITES,
+  ...(IS_MYSQL ? MYSQL_ONLY : []),
   ...PREPARED,
   ...DEFINITIONS,
-];
+].filter((each) => !IS_MYSQL || !NOT_ON_MYSQL.some((pattern) => pattern.test(String([each].flat()[0]))));
 
 /** The server runs these, and the forwarder does not. They count towards the share that is refused. */
 export const REFUSED = lines`
