@@ -34,7 +34,8 @@ export default defineConfig({
         // The suites for MariaDB once more, with MySQL in its place.
         test: {
           name: 'mysql',
-          include: ['tests/{integration,slow}/mysql/*.test.ts', 'tests/slow/mariadb-*.test.ts'],
+          include: ['tests/**/mysql/*.test.ts', 'tests/drivers/mysql.test.ts'],
+          exclude: ['tests/unit/**', 'tests/slow/mysql/{login,refresh}.test.ts'],
           env: { FOODME_TEST_SERVER: 'mysql' },
           ...withServers,
           testTimeout: 300_000,

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, it } from 'vitest';
 import { createAuthority } from '../helpers/certificates.ts';
 import { cleanUp, temporaryDirectory } from '../helpers/cleanup.ts';
-import { ROOT, startMariadbStack } from '../helpers/mariadb.ts';
+import { IS_MYSQL, ROOT, startMariadbStack } from '../helpers/mariadb.ts';
 import { ALL_WRITES, startOpa } from '../helpers/opa.ts';
 import { LOOPBACK } from '../helpers/ports.ts';
 import { mustRun, run } from '../helpers/process.ts';
@@ -14,10 +14,11 @@ import { here, MYSQL_PROGRAMS, startProgram } from './programs.ts';
 const TOKEN_SECONDS = 3;
 const EVERY_PET = { found: 'Rex the dog, Fido the dog', pets: "Rex, Tom, Fido, Zoë O'Hara", dumped: 'Rex,Tom,Fido' };
 const OWN_PETS = { found: 'Rex the dog', pets: "Rex, Tom, Zoë O'Hara", dumped: 'Rex,Tom' };
+const [NONE, ALICE] = IS_MYSQL ? ['NONE', '`alice`@`%`'] : ['none', 'alice'];
 const MODES = {
-  plain: { role: 'none', ...EVERY_PET },
-  'login-role with TLS': { role: 'alice', ...EVERY_PET },
-  policy: { role: 'none', ...OWN_PETS },
+  plain: { role: NONE, ...EVERY_PET },
+  'login-role with TLS': { role: ALICE, ...EVERY_PET },
+  policy: { role: NONE, ...OWN_PETS },
 };
 
 async function startMatrix() {
@@ -112,6 +113,7 @@ describeWith(['mariadb', 'redis', 'opa', 'openssl', 'drivers'], 'drivers on Mari
       expect(trail().filter((line) => line.code)).toEqual([]);
     });
 
+    if (IS_MYSQL) return;
     it('mariadb-dump', async ({ expect }) => {
       const { database, env } = await matrix.prepare(mode === 'policy' ? 'catalog' : mode, false);
       const args = ['--no-defaults', '--protocol=tcp'];

@@ -54,7 +54,7 @@ export default async function setup(project: TestProject) {
       haproxy: await obtainHaproxy(),
       keycloak: await obtainKeycloak(),
       composeSpec: await obtainComposeSpec(),
-      drivers: await obtainDrivers(),
     }),
+    ...(/^(slow|mysql)$/.test(project.name) && { drivers: await obtainDrivers() }),
   });
 }

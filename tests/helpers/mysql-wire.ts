@@ -98,7 +98,9 @@ export class MysqlWire {
   static async login<Kind extends typeof MysqlWire>(this: Kind, target: { port: number }, user: string) {
     // biome-ignore lint/complexity/noThisInStatic: a subclass opens its own kind
     const wire = await this.open(target);
-    const error = errorIn([await wire.hello({ user })]);
+    const reply = await wire.hello({ user });
+    // MySQL asks again, for its own plugin.
+    const error = errorIn([reply.payload[0] === 0xfe ? await wire.say([]) : reply]);
     if (error) throw Object.assign(new Error(error.message), error);
     return wire;
   }

@@ -13,7 +13,8 @@ const HOW_TO_GET: Record<Need, string> = {
   keycloak: 'Keycloak: install Java 17 or later and Maven, so that it can be fetched',
   composeSpec: "Compose's loader: install Go, so that it can be built",
   drivers: 'the drivers: install Python, a JDK, Maven, Go and psqlODBC, then run `bash tests/drivers/install.sh`',
-  mariadb: 'MariaDB: run `apt-get install mariadb-server` or `brew install mariadb`',
+  mariadb:
+    'MariaDB: run `apt-get install mariadb-server` or `brew install mariadb`; for `npm run test:mysql`, install micromamba',
   opa: 'OPA: put `opa` on the PATH, or install Go so that it can be built',
 };
 

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { expect } from 'vitest';
-import { connectMysql, ROOT, startMariadbStack } from '../helpers/mariadb.ts';
+import { connectMysql, IS_MYSQL, ROOT, series, startMariadbStack } from '../helpers/mariadb.ts';
 import { commands, errorIn, LATEST, MysqlWire, type Reply, textRows } from '../helpers/mysql-wire.ts';
 import { eventually } from '../helpers/wait.ts';
 import type { Protocol } from './postgres.ts';
@@ -54,9 +54,9 @@ export const mysql = {
   sql: {
     echo: 'select cast(? as signed) as n',
     sleep: 'select sleep(600)',
-    stream: 'select sleep(0.01), repeat(1, 9000) from seq_1_to_100000',
+    stream: `select sleep(0.01), repeat(1, 9000) from ${series(1, 100_000)}`,
   },
-  prepared: (sql: string) => [commands.prepare(sql), commands.execute(LATEST)],
+  prepared: (sql: string, number: number) => [commands.prepare(sql), commands.execute(IS_MYSQL ? number : LATEST)],
 
   async startStack() {
     const stack = await startMariadbStack();

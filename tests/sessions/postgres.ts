@@ -13,7 +13,7 @@ export const postgres = {
     sleep: 'select pg_sleep(600)',
     stream: 'select pg_sleep(0.01), repeat(1::text, 9000) from generate_series(1, 1e5)',
   },
-  prepared: (sql: string) => [frontend.statement(sql), frontend.sync()],
+  prepared: (sql: string, _number: number) => [frontend.statement(sql), frontend.sync()],
 
   async startStack() {
     const stack = await startStack({ postgres: { settings: { max_connections: '150' } } });

@@ -48,7 +48,7 @@ export function revocationTests(protocol: Protocol) {
       await protocol.listen(stack.database, listening);
       await streaming.send(frontend.query(dialect.stream)).until('D');
       simple.send(frontend.query(dialect.sleep), frontend.query(mark), frontend.query(dialect.sleep));
-      extended.send(...[dialect.sleep, mark].flatMap((sql) => protocol.prepared(sql)));
+      extended.send(...[dialect.sleep, mark].flatMap((sql, at) => protocol.prepared(sql, at + 1)));
       await Promise.all([simple, extended].map((wire) => backendWaits(stack.database, wire)));
       wires.push(...opened);
     }

@@ -12,6 +12,8 @@ import { type DatabaseLogin, lacksDatabaseAccess, provision } from './establish.
 
 /** MariaDB lets such an account in, and refuses its first query. */
 const PASSWORD_EXPIRED = 1820;
+const LACKS_PRIVILEGE = 1227;
+const OWN_HOST = "SUBSTRING_INDEX(CURRENT_USER(), '@', -1)";
 
 /** Servers store it, so it never changes. MySQL allows 32 characters, of which the hash needs most. */
 export function derivedUser(role: string): string {
@@ -52,11 +54,14 @@ async function enter(runtime: Runtime, upstream: Upstream, role: string, session
   const account = accountOf(runtime, role);
   await logIn(runtime, upstream, account, session);
   const query = (sql: string) => upstream.withTimeout(() => upstream.query(sql));
-  const [[current] = []] = await query('SELECT HEX(CONVERT(CURRENT_ROLE() USING utf8mb4))');
-  const expected = serverOf(upstream.greeting).isMariaDb ? role : `${ident(role)}@\`%\``;
+  const [[current, host] = []] = await query(`SELECT HEX(CONVERT(CURRENT_ROLE() USING utf8mb4)), ${OWN_HOST}`);
+  const { isMariaDb } = serverOf(upstream.greeting);
+  const expected = isMariaDb ? role : `${ident(role)}@\`%\``;
   if (Buffer.from(current ?? '', 'hex').toString() !== expected)
     throw roleRefused(`the derived account does not act as the role ${quoted(role)}`);
-  const lines = (await query('SHOW GRANTS FOR CURRENT_USER')).map(([line]) => line ?? '');
+  // For CURRENT_USER, MySQL lists the role's grants as the account's own.
+  const grantee = isMariaDb ? 'CURRENT_USER' : `${ident(account.user)}@${ident(host ?? '')}`;
+  const lines = (await query(`SHOW GRANTS FOR ${grantee}`)).map(([line]) => line ?? '');
   if (!holdsOneRoleOnly(lines.filter((line) => line.startsWith('GRANT ') && line.includes(account.user)))) {
     const hint = `Drop the account ${account.user}, and the forwarder makes it again.`;
     throw roleRefused(`the derived account has been granted more than the role ${quoted(role)}`, hint);
@@ -86,11 +91,11 @@ async function repair(runtime: Runtime, admin: Upstream, role: string): Promise<
   try {
     await setUp(admin, account, role);
     // For another account, MariaDB would ask for UPDATE on all of mysql.*.
-    await aside(async (own) => {
-      await logIn(runtime, own, account);
-      const target = serverOf(own.greeting).isMariaDb ? '' : ' TO CURRENT_USER';
-      await own.withTimeout(() => own.query(`SET DEFAULT ROLE ${ident(role)}${target}`));
-    });
+    if (serverOf(admin.greeting).isMariaDb)
+      await aside(async (own) => {
+        await logIn(runtime, own, account);
+        await own.withTimeout(() => own.query(`SET DEFAULT ROLE ${ident(role)}`));
+      });
   } catch (cause) {
     if (!(cause instanceof DatabaseError)) throw cause;
     throw new Refusal('database_login_failed', `the forwarder could not set up a login for the role ${quoted(role)}`, {
@@ -100,7 +105,7 @@ async function repair(runtime: Runtime, admin: Upstream, role: string): Promise<
   }
 }
 
-/** SQL for whether this is a role that the account may grant. */
+/** SQL for whether this is a role, and on MariaDB one that the account may grant. */
 export function isGrantable({ greeting }: Upstream, role: string): string {
   // MySQL grants any account as if it were a role, root included.
   const roles = serverOf(greeting).isMariaDb
@@ -109,26 +114,38 @@ export function isGrantable({ greeting }: Upstream, role: string): string {
   return `EXISTS (SELECT 1 FROM ${roles} = HEX(${literal(role)}))`;
 }
 
+const notGrantable = (role: string): Refusal =>
+  roleRefused(
+    `the role ${quoted(role)} does not exist, or the forwarder may not grant it`,
+    "The forwarder's account needs the role WITH ADMIN OPTION.",
+  );
+
 /** The account can log in from wherever the forwarder's own can, and no wider. A lock or a limit on it stays. */
 async function setUp(admin: Upstream, { user, password = '' }: Account, role: string): Promise<void> {
   const { isMariaDb } = serverOf(admin.greeting);
-  const [[host, found] = []] = await admin.query(
-    `SELECT SUBSTRING_INDEX(CURRENT_USER(), '@', -1), ${isGrantable(admin, role)}`,
-  );
-  if (found !== '1') {
-    const hint = "The forwarder's account needs the role WITH ADMIN OPTION.";
-    throw roleRefused(`the role ${quoted(role)} does not exist, or the forwarder may not grant it`, hint);
-  }
+  const [[host, found] = []] = await admin.query(`SELECT ${OWN_HOST}, ${isGrantable(admin, role)}`);
+  if (found !== '1') throw notGrantable(role);
   const derived = `${ident(user)}@${ident(host ?? '')}`;
   // Hashed here where the server takes that, so that the password is in no statement log.
   const sha1 = (bytes: string | Buffer): Buffer => createHash('sha1').update(bytes).digest();
   const identified = `IDENTIFIED BY ${isMariaDb ? `PASSWORD '*${sha1(sha1(password)).toString('hex').toUpperCase()}'` : literal(password)}`;
-  await admin.query(
-    [
-      `CREATE USER IF NOT EXISTS ${derived} ${identified}`,
-      `ALTER USER ${derived} ${identified} PASSWORD EXPIRE NEVER`,
-      `REVOKE ALL PRIVILEGES, GRANT OPTION FROM ${derived}`,
-      `GRANT ${ident(role)} TO ${derived}`,
-    ].join('; '),
-  );
+  const statements = [
+    `CREATE USER IF NOT EXISTS ${derived} ${identified}`,
+    // MySQL then lets nobody change the password who does not know it.
+    `ALTER USER ${derived} ${identified} PASSWORD EXPIRE NEVER${isMariaDb ? '' : ' PASSWORD REQUIRE CURRENT'}`,
+    `REVOKE ALL PRIVILEGES, GRANT OPTION FROM ${derived}`,
+  ].join('; ');
+  const grant = `GRANT ${ident(role)} TO ${derived}`;
+  if (isMariaDb) {
+    await admin.query(`${statements}; ${grant}`);
+    return;
+  }
+  const isNew = (await admin.query(`SELECT 1 FROM mysql.user WHERE User = ${literal(user)}`)).length === 0;
+  await admin.query(statements);
+  // Only trying tells whether MySQL lets the forwarder grant a role.
+  await admin.query(`${grant}; SET DEFAULT ROLE ${ident(role)} TO ${derived}`).catch(async (error) => {
+    if (!(error instanceof DatabaseError && error.number === LACKS_PRIVILEGE)) throw error;
+    if (isNew) await admin.query(`DROP USER ${derived}`);
+    throw notGrantable(role);
+  });
 }

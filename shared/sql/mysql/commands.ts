@@ -9,17 +9,22 @@ export type Command =
   | { readonly kind: 'kill'; readonly id: number | undefined; readonly isQuery: boolean }
   | { readonly kind: 'password' };
 
-const WORTH_READING = /(?<![a-z_])(?:use|kill|password)(?![a-z_])/i;
+const WORTH_READING = /(?<![a-z_])(?:use|kill|password|identified)(?![a-z_])/i;
 /** What a statement can follow inside a compound statement, or in SET STATEMENT. */
 const OPENERS = new Set(['for', 'begin', 'atomic', 'then', 'else', 'do', 'loop', 'repeat']);
 const VERBS = new Set(['use', 'kill', 'set']);
 const LONGEST_COMMAND = 5;
 
-function commandOf([first, ...rest]: Token[]): Command | undefined {
+/** MySQL asks for no privilege to do this. */
+const ALTERS_OWN_ACCOUNT = /^user (if exists )?(user|current_user)( |$)/;
+
+function commandOf([first, ...rest]: Token[], { isMariaDb }: Server): Command | undefined {
   // With ANSI_QUOTES, what is read here as a string is a name.
   if (first?.word === 'use' && rest[0] && (isName(rest[0]) || rest[0].kind === 'string'))
     return { kind: 'use', database: decoded(rest[0].value) };
   if (first?.word === 'set' && rest[0]?.word === 'password') return { kind: 'password' };
+  if (first?.word === 'alter' && !isMariaDb && ALTERS_OWN_ACCOUNT.test(rest.map(({ word }) => word).join(' ')))
+    return { kind: 'password' };
   if (first?.word !== 'kill') return undefined;
   const isQuery = rest[0]?.word === 'query';
   const [id, extra] = isQuery || rest[0]?.word === 'connection' ? rest.slice(1) : rest;
@@ -51,5 +56,5 @@ export function commandsIn(sql: string, server: Server): { commands: Command[]; 
     if (!isRefusal(error)) throw error;
   }
   const statements = heads.filter((head) => head.length > 0);
-  return { commands: statements.flatMap((head) => commandOf(head) ?? []), isAlone: statements.length === 1 };
+  return { commands: statements.flatMap((head) => commandOf(head, server) ?? []), isAlone: statements.length === 1 };
 }

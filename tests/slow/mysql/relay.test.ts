@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { beforeAll, expect, it } from 'vitest';
-import { connectMysql, ROOT, startMariadbStack } from '../../helpers/mariadb.ts';
+import { connectMysql, IS_MYSQL, ROOT, series, startMariadbStack } from '../../helpers/mariadb.ts';
 import { commands, errorIn, FULL, int, LATEST, MysqlWire, packets, textRows } from '../../helpers/mysql-wire.ts';
 import { describeWith } from '../../helpers/suite.ts';
 import { startTap } from '../../helpers/tap.ts';
@@ -32,7 +32,7 @@ describeWith(['mariadb', 'redis'], 'the MySQL relay', () => {
       expect(rows.map(({ state }) => state)).toEqual(states);
     });
 
-  async function sleeping(forwarder, name: string, sql = 'select sleep(600)') {
+  async function sleeping(forwarder, name: string, sql = `select 1 from ${series(1, 2)} where sleep(600)`) {
     const wire = await MysqlWire.login(forwarder, name);
     await wire.learnThreadId();
     await stateIs(wire.send(commands.query(sql)), 'User sleep');
@@ -55,15 +55,33 @@ describeWith(['mariadb', 'redis'], 'the MySQL relay', () => {
   });
 
   it('gives pipelined commands of every kind the answers that the server gives', async () => {
-    const { query, prepare, execute, fetch, longData, ping, use } = commands;
+    const { query, execute, fetch, longData, ping, use } = commands;
+    let statements = 0;
+    const prepare = (sql: string) => {
+      statements++;
+      return commands.prepare(sql);
+    };
+    const latest = () => (IS_MYSQL ? statements : LATEST);
     const script = [
-      query("select 1, null, ''; do 1; select seq from seq_1_to_600; select missing; select 2"),
-      ...[query('call several()'), prepare('call several()'), execute(LATEST), query('select 1 where false')],
-      query('select (select 1 union select seq) from seq_1_to_3'),
-      ...[prepare('select seq from seq_1_to_5'), execute(LATEST, 1), fetch(LATEST, 2), ping(), fetch(LATEST, 9)],
-      ...[execute(LATEST), packets(0, [0x1a], int(LATEST, 4)), prepare('do 1'), execute(LATEST, 1)],
-      ...[prepare('select concat(?)'), longData(LATEST, 'long '), longData(LATEST, 'data')],
-      ...[execute(LATEST, 0, [0, 1, 0xfe, 0]), packets(0, [0x19], int(LATEST, 4)), prepare('nonsense')],
+      query(`select 1, null, ''; do 1; select seq from ${series(1, 600)}; select missing; select 2`),
+      ...[query('call several()'), prepare('call several()'), execute(latest()), query('select 1 where false')],
+      query(`select (select 1 union select seq) from ${series(1, 3)}`),
+      ...[
+        prepare(`select seq from ${series(1, 5)}`),
+        execute(latest(), 1),
+        fetch(latest(), 2),
+        ping(),
+        fetch(latest(), 9),
+      ],
+      // After a cursor, MySQL answers an execution without one in a way that no client can read.
+      ...[
+        execute(latest(), Number(IS_MYSQL)),
+        packets(0, [0x1a], int(latest(), 4)),
+        prepare('do 1'),
+        execute(latest(), 1),
+      ],
+      ...[prepare('select concat(?)'), longData(latest(), 'long '), longData(latest(), 'data')],
+      ...[execute(latest(), 0, [0, 1, 0xfe, 0]), packets(0, [0x19], int(latest(), 4)), prepare('nonsense')],
       ...[packets(0, [0x04], 'marks\0'), packets(0, [0x1b, 1, 0]), query('do 1; do 2'), packets(0, [0x1b, 0, 0])],
       ...[query(''), use('other'), use('missing'), packets(0, [0x1f]), query("select 'the end'"), packets(0, [0x01])],
     ];
@@ -87,7 +105,7 @@ describeWith(['mariadb', 'redis'], 'the MySQL relay', () => {
       expect(value.equals(Buffer.alloc(size - 4, 0xff))).toBe(true);
     }
     const big = Buffer.alloc(FULL + 1000, 0xfe);
-    const [[{ value }]] = await (await connectMysql(audited, user)).execute('select ? value', [big]);
+    const [[{ value }]] = await (await connectMysql(audited, user)).execute('select cast(? as binary) value', [big]);
     expect(Buffer.from(value).equals(big)).toBe(true);
   });
 
@@ -173,7 +191,7 @@ describeWith(['mariadb', 'redis'], 'the MySQL relay', () => {
 
   it('tells a revoked client why, while the server holds back the end of a row', async () => {
     const username = await a.api.username(await stack.idp.login());
-    const wire = await sleeping(a, username, "select repeat('x', 20000), sleep(600 * seq) from seq_0_to_1");
+    const wire = await sleeping(a, username, `select repeat('x', 20000), sleep(600 * seq) from ${series(0, 1)}`);
     await a.api.post('/connection/revoke', { username });
     expect(errorIn(await wire.untilClosed())).toMatchObject({
       number: 1045,
