@@ -1,6 +1,5 @@
 import type { TestProject } from 'vitest/node';
 import {
-  embeddedPostgres,
   findChromium,
   obtainComposeSpec,
   obtainDrivers,
@@ -11,6 +10,7 @@ import {
   obtainOpa,
   obtainOpenssl,
   obtainPostgres,
+  obtainPostgres18,
   obtainRedis,
 } from './binaries.ts';
 import { dockerAnswers } from './docker.ts';
@@ -19,6 +19,7 @@ import { dockerAnswers } from './docker.ts';
 export type Sources = Partial<
   Record<
     | 'postgres'
+    | 'postgres18'
     | 'psql'
     | 'redis'
     | 'openssl'
@@ -42,9 +43,11 @@ declare module 'vitest' {
 export default async function setup(project: TestProject) {
   const docker = await dockerAnswers();
   const psql = await obtainPostgres();
+  const postgres18 = await obtainPostgres18();
   project.provide('sources', {
     psql,
-    postgres: docker ? 'docker' : (psql ?? embeddedPostgres()),
+    postgres18,
+    postgres: docker ? 'docker' : (psql ?? postgres18),
     redis: docker ? 'docker' : await obtainRedis(),
     openssl: await obtainOpenssl(),
     mariadb: project.name === 'mysql' ? await obtainMysql() : await obtainMariadb(),

@@ -5,6 +5,7 @@ type Need = keyof Sources;
 
 const HOW_TO_GET: Record<Need, string> = {
   postgres: 'Postgres: start Docker, or run `apt-get install postgresql` or `brew install postgresql@17`',
+  postgres18: 'Postgres 18: install micromamba, or the dev dependencies with their optional packages',
   psql: 'psql, pgbench and pg_dump: run `apt-get install postgresql postgresql-client` or `brew install postgresql@17`',
   redis: 'Redis: start Docker, or run `apt-get install redis-server` or `brew install redis`',
   openssl: 'openssl: run `apt-get install openssl` or `brew install openssl`',

@@ -1,6 +1,5 @@
 import { beforeAll, expect, it } from 'vitest';
-import { embeddedPostgres } from '../../helpers/binaries.ts';
-import { describeWith } from '../../helpers/suite.ts';
+import { describeWith, sourceOf } from '../../helpers/suite.ts';
 import { Generator } from './differential/generator.ts';
 import { MASKS, ON_MASKS } from './differential/masked.ts';
 import { type Pair, startPair } from './differential/pair.ts';
@@ -46,7 +45,7 @@ describeWith(['postgres', 'redis', 'opa'], 'masks beside equivalent views', () =
 describeWith(['redis', 'opa'], 'rules for writes beside the policies of Postgres 18, with their WITH CHECK', () => {
   let pair: Pair;
   beforeAll(async () => {
-    pair = await startPair(embeddedPostgres(), ROW_RULES);
+    pair = await startPair(sourceOf('postgres18'), ROW_RULES);
   });
 
   it('agree on the written statements, of which many break a rule', async () => {

@@ -1,7 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { MAX_INLINE_BYTES } from '../../../shared/sql/postgres/offload/plan-anywhere.ts';
-import { embeddedPostgres } from '../../helpers/binaries.ts';
-import { describeWith } from '../../helpers/suite.ts';
+import { describeWith, sourceOf } from '../../helpers/suite.ts';
 import { eventually } from '../../helpers/wait.ts';
 import { Wire } from '../../helpers/wire.ts';
 import { errorOf, frontend, rowsOf } from '../../helpers/wire-messages.ts';
@@ -152,7 +151,7 @@ describeWith(['postgres', 'redis', 'opa'], 'a Rego policy beside row-level secur
 describeWith(['redis', 'opa'], 'a Rego policy beside the row-level security of Postgres 18', () => {
   let pair: Pair;
   beforeAll(async () => {
-    pair = await startPair(embeddedPostgres());
+    pair = await startPair(sourceOf('postgres18'));
     expect(pair.version).toBeGreaterThanOrEqual(18);
   });
 

@@ -1,11 +1,10 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { embeddedPostgres } from '../../helpers/binaries.ts';
 import { startHttpAgent } from '../../helpers/http-agent.ts';
 import { hashOf, KEY_IN_DATABASE, MASK_KEY, MASK_SETTINGS, maskedBy } from '../../helpers/masks.ts';
 import { ALL_WRITES, startOpa } from '../../helpers/opa.ts';
 import { connect } from '../../helpers/sql.ts';
 import { startStack } from '../../helpers/stack.ts';
-import { describeWith } from '../../helpers/suite.ts';
+import { describeWith, sourceOf } from '../../helpers/suite.ts';
 import { eventually } from '../../helpers/wait.ts';
 import { Wire } from '../../helpers/wire.ts';
 import { errorOf, frontend, rowsOf } from '../../helpers/wire-messages.ts';
@@ -33,7 +32,7 @@ const schema = (salaries: number[], secret: string) => `
 
 async function start() {
   const [stack, opa, agent] = await Promise.all([
-    startStack({ postgres: { binaries: embeddedPostgres() } }),
+    startStack({ postgres: { binaries: sourceOf('postgres18') } }),
     startOpa(),
     startHttpAgent(),
   ]);
