@@ -62,7 +62,7 @@ describeWith(['postgres', 'redis'], 'what an operator sees', () => {
     const lines = await trail(strict, { sub: 'ann' });
     const [{ session }, { connection }] = lines;
     const who = { ...always, connection, session, sub: 'ann', role: 'ann', database: 'postgres' };
-    const ran = { ...who, event: 'statement', sql_run: expect.stringContaining('id = 1') };
+    const ran = { ...who, event: 'statement', sql_run: expect.stringContaining('"pets"."id" = 1') };
     expect([session, connection]).toEqual([text, text]);
     expect(lines.filter(({ event }) => event !== 'prepare' && event !== 'revocation')).toEqual([
       { ...always, event: 'username_issued', sub: 'ann', session },

@@ -1,7 +1,7 @@
 import type { Statement } from '../parser.ts';
-import { findAll, type NodeOf, namesOf } from '../tree.ts';
-import type { TableItem } from './model.ts';
-import type { Names } from './names.ts';
+import { as, findAll, type NodeOf, namesOf } from '../tree.ts';
+import type { Item } from './model.ts';
+import { type Names, SYSTEM_COLUMNS } from './names.ts';
 import { nameText, RESERVED_PREFIX, type Subject } from './render.ts';
 import type { Survey } from './survey.ts';
 
@@ -18,27 +18,39 @@ export interface ParsedFilter {
 /** The server prefers a column of any outer query to a row of that name, and would spread a plain star. */
 const wholeRow = (reference: string): string => `COALESCE(${reference}.*)`;
 
+/** Has the server look for the bare names of `expression` in each list of columns in turn, before any outer query. */
+const within = (expression: string, lists: readonly string[]): string =>
+  lists.reduce((inner, list) => `(SELECT ${inner} FROM (SELECT ${list}) AS "${RESERVED_PREFIX}names")`, expression);
+
 /** Keeps the bare names of an agent's filter from meaning anything in the client's statement. */
 export class BareNames {
-  readonly #filter: ParsedFilter;
+  readonly #survey: Survey;
   readonly #subject: Subject;
   readonly #names: Names;
-  readonly #textOf: (item: Pick<TableItem, 'name'>) => string;
-  readonly #own: ReadonlySet<string>;
-  readonly #labels: ReadonlySet<string | undefined>;
-  /** Those that one of the filter's own sources may or may not have. */
+  readonly #textOf: (item: Item) => string;
+  /** Those that may name an output of their query, and whether that comes before an input. */
+  readonly #outputs = new Map<NodeOf<'ColumnRef'> | undefined, 'first' | 'labelled' | 'last'>();
+  /** Those that only the server can place. */
   readonly #doubtful = new Set<string>();
 
   /** `textOf` gives what one of the filter's sources is called once it is rendered. */
-  constructor(filter: ParsedFilter, subject: Subject, names: Names, textOf: (item: Pick<TableItem, 'name'>) => string) {
-    this.#filter = filter;
+  constructor(survey: Survey, subject: Subject, names: Names, textOf: (item: Item) => string) {
+    this.#survey = survey;
     this.#subject = subject;
     this.#names = names;
     this.#textOf = textOf;
-    this.#own = new Set(
-      subject.lookup.relations(subject.table).flatMap(({ columns }) => columns.map(([name]) => name)),
-    );
-    this.#labels = new Set(findAll(filter.statement.node, 'ResTarget').map(({ name }) => name));
+    for (const { body } of survey.levels) {
+      const { sortClause = [], distinctClause = [], groupClause, targetList = [] } = body as NodeOf<'SelectStmt'>;
+      const labels = targetList.map((target) => as(target, 'ResTarget')?.name);
+      for (const reference of findAll(groupClause, 'ColumnRef')) {
+        const isLabelled =
+          labels.includes(namesOf(reference.fields)[0]) &&
+          groupClause?.some((node) => as(node, 'ColumnRef') === reference);
+        this.#outputs.set(reference, isLabelled ? 'labelled' : 'last');
+      }
+      for (const node of [...sortClause.map((key) => as(key, 'SortBy')?.node), ...distinctClause])
+        this.#outputs.set(as(node, 'ColumnRef'), 'first');
+    }
   }
 
   /** What to write in its place. Undefined leaves it to `shield`. */
@@ -46,19 +58,22 @@ export class BareNames {
     const [name = ''] = namesOf(reference.fields);
     if (name === '') return undefined;
     const { table, reference: row, lookup } = this.#subject;
-    const meanings = this.#names.resolve(reference);
-    const isNested = this.#hasSources(reference);
-    if (!(isNested && this.#labels.has(name))) {
+    const [isOwn, output] = [this.#isOwn(name), this.#outputs.get(reference)];
+    if (!this.#survey.scopes.get(reference)?.parent) {
+      if (isOwn || name !== table.name) return `${row}.${nameText(name)}`;
+      if (isOwn === false || lookup.catalog.isEmpty) return wholeRow(row);
+    } else if (output !== 'first') {
       const owner = this.#names.ownerOf(reference);
       if (owner) return `${this.#textOf(owner)}.${nameText(name)}`;
-      const isColumn =
-        this.#own.has(name) || meanings.some(({ isCertain, item }) => isCertain || item.renamed.includes(name));
-      if (!isColumn && this.#own.size > 0) {
-        if (meanings.some(({ column }) => !column)) return wholeRow(this.#textOf({ name }));
-        if (name === table.name && meanings.length === 0) return wholeRow(row);
+      const meanings = this.#names.resolve(reference);
+      if (meanings.length === 0 && !output && isOwn) return `${row}.${nameText(name)}`;
+      lookup.hasMissed ||= meanings.length === 0 && !output && name !== table.name;
+      const source = meanings.find(({ column }) => !column)?.item;
+      if (source && !isOwn && output !== 'labelled' && !meanings.some(({ isCertain }) => isCertain)) {
+        const inner = this.#textOf(source);
+        const lists = [`${inner}.*`, ...this.#unknownColumns([name]), `${wholeRow(inner)} AS ${nameText(name)}`];
+        return within(nameText(name), lists);
       }
-      if (meanings.length === 0 && (this.#own.has(name) || !isNested)) return `${row}.${nameText(name)}`;
-      lookup.hasMissed ||= meanings.length === 0;
     }
     // Only a preview has no catalog.
     if (!lookup.catalog.isEmpty) this.#doubtful.add(name);
@@ -68,17 +83,23 @@ export class BareNames {
   /** A name that no inner source has stops here: at the table's own column or row, or else at two, which is an error. */
   shield(condition: string): string {
     const { table, reference: row } = this.#subject;
-    const columns = [...this.#doubtful].flatMap((name) => {
-      if (this.#own.has(name)) return `${row}.${nameText(name)}`;
+    const names = [...this.#doubtful];
+    const columns = names.flatMap((name) => {
+      if (this.#isOwn(name)) return `${row}.${nameText(name)}`;
       return name === table.name ? `${wholeRow(row)} AS ${nameText(name)}` : Array(2).fill(`NULL AS ${nameText(name)}`);
     });
-    if (columns.length === 0) return condition;
-    return `SELECT ${condition} FROM (SELECT ${columns.join(', ')}) AS "${RESERVED_PREFIX}names"`;
+    return names.length === 0 ? condition : within(condition, [...this.#unknownColumns(names), columns.join(', ')]);
   }
 
-  #hasSources(reference: NodeOf<'ColumnRef'>): boolean {
-    for (let scope = this.#filter.survey.scopes.get(reference); scope; scope = scope.parent)
-      if (scope.items.length > 0 || (scope.parent && this.#labels.has(namesOf(reference.fields)[0]))) return true;
-    return false;
+  /** Whether the filtered table has this column. Undefined when that is not known, or depends on the schema. */
+  #isOwn(name: string): boolean | undefined {
+    const { lookup, table } = this.#subject;
+    const answers = lookup.relations(table).map(({ columns }) => columns.some(([column]) => column === name));
+    return SYSTEM_COLUMNS.has(name) || (new Set(answers).size === 1 ? answers[0] : undefined);
+  }
+
+  /** A star needs the privilege for every column, so it is used only where the catalog cannot tell. */
+  #unknownColumns(names: readonly string[]): string[] {
+    return names.some((name) => this.#isOwn(name) === undefined) ? [`${this.#subject.reference}.*`] : [];
   }
 }

@@ -14,7 +14,7 @@ import type { Survey } from './survey.ts';
 
 /** No boolean is spelt like this, so the cast fails. concat keeps the planner from trying it early. */
 export const HIDDEN_CONFLICT = 'foodme: the conflicting row is hidden';
-const FAIL_ON_CONFLICT = `pg_catalog.concat('${HIDDEN_CONFLICT}')::pg_catalog.bool`;
+export const FAIL_ON_CONFLICT = `pg_catalog.concat('${HIDDEN_CONFLICT}')::pg_catalog.bool`;
 
 /** True, though the planner cannot tell. */
 const OPAQUE_TRUTH = 'pg_catalog.now() IS NOT NULL';

@@ -56,6 +56,8 @@ export interface Query {
   readonly contents: (TableItem | Query)[];
   /** The planner never merges it with the query around it. */
   isMaterialized: boolean;
+  /** By SEARCH or CYCLE. */
+  hasAddedColumns?: boolean;
   /** How often it is named, if it is a CTE. */
   uses: number;
 }

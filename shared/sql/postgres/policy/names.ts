@@ -1,5 +1,6 @@
 import { spend } from '../../effort.ts';
 import { as, type Node, type NodeOf, namesOf } from '../tree.ts';
+import type { Relation } from './catalog.ts';
 import { type Lookup, nameOfRange } from './lookup.ts';
 import { type Item, type Level, leavesOf, type Query, type Scope, type TableItem } from './model.ts';
 import type { Survey } from './survey.ts';
@@ -57,12 +58,18 @@ export const isSameTable = (a: Item, b: Item): boolean =>
 export class Names {
   readonly #survey: Survey;
   readonly #lookup: Lookup;
+  readonly #relationsOf: (table: TableItem) => readonly Relation[];
   readonly #columns = new Map<Item | Query, Columns>();
   readonly #meanings = new Map<Scope, Map<string, readonly Meaning[]>>();
 
-  constructor(survey: Survey, lookup: Lookup) {
+  constructor(
+    survey: Survey,
+    lookup: Lookup,
+    relationsOf = ({ range }: TableItem) => lookup.relations(nameOfRange(range)),
+  ) {
     this.#survey = survey;
     this.#lookup = lookup;
+    this.#relationsOf = relationsOf;
   }
 
   /** Inner meanings first. None when the reference cannot be placed. */
@@ -170,8 +177,8 @@ export class Names {
     return columns;
   }
 
-  #tableColumns({ range }: TableItem): Columns {
-    const [first, ...others] = this.#lookup.relations(nameOfRange(range));
+  #tableColumns(table: TableItem): Columns {
+    const [first, ...others] = this.#relationsOf(table);
     if (!first) return UNKNOWN;
     const typesElsewhere = others.map(({ columns }) => new Map(columns));
     const shared = first.columns.filter(([name, type]) => typesElsewhere.every((types) => types.get(name) === type));
@@ -185,6 +192,7 @@ export class Names {
       // What a recursive query sees of itself.
       this.#columns.set(query, UNKNOWN);
       columns = query.select ? rename(this.#selectColumns(query.select), query.renamed) : UNKNOWN;
+      if (query.hasAddedColumns) columns = { ...columns, isExact: false };
       this.#columns.set(query, columns);
     }
     return columns;

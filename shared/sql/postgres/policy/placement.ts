@@ -4,11 +4,12 @@ import { denied } from '../../../policy/denied.ts';
 import { type Edits, originOf, type Span } from '../../edits.ts';
 import { spend } from '../../effort.ts';
 import { fromBytes, type Statement } from '../parser.ts';
-import { findAll, type Node, walk } from '../tree.ts';
+import { as, findAll, type Node, walk } from '../tree.ts';
 import { conjunctsOf } from './harmless.ts';
 import type { TableItem } from './model.ts';
 import { returnedBy } from './returning.ts';
 import { Survey } from './survey.ts';
+import { conflictWhere } from './writes.ts';
 
 /** From the node's first part to the start of its last, parentheses aside. */
 function reachOf(node: Node): Span {
@@ -22,13 +23,15 @@ function reachOf(node: Node): Span {
 
 /**
  * Reads the rewritten statement again, and refuses it unless each filter is a condition of its table's own query, and
- * each check is in its own RETURNING. The edits go by guesses at where nodes end, and a wrong guess must not leave a table bare.
+ * each check is in its own RETURNING, and each of `upserts` has a guard for its whole WHERE. The edits go by guesses at
+ * where nodes end, and a wrong guess must not leave a table bare.
  */
 export function checkPlacement(
   statement: Statement,
   edits: Edits,
   filters: ReadonlyMap<TableItem, string>,
   checks: ReadonlyMap<TableItem, string> = new Map(),
+  upserts: readonly TableItem[] = [],
 ): void {
   const { text, pieces } = edits.applyFrom(statement.source.bytes, statement);
   const byOrigin = new Map<number | undefined, TableItem>();
@@ -44,6 +47,12 @@ export function checkPlacement(
     );
     if (!isPlaced)
       throw denied(`the check for table ${quoted(range.relname ?? '')} cannot be placed in this statement`);
+  }
+  for (const { range } of upserts) {
+    const level = byOrigin.get(range.location ?? 0)?.level;
+    const guard = level && as(conflictWhere(level), 'CaseExpr');
+    if (!guard || originOf(pieces, (guard.location ?? 0) + 1) !== undefined)
+      throw denied(`the guard for table ${quoted(range.relname ?? '')} cannot be placed in this ON CONFLICT`);
   }
   const conjuncts = new Map<Node, Span[]>();
   for (const [{ range, level }, filter] of filters) {

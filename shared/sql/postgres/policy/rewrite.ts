@@ -32,7 +32,15 @@ import { renderSqlFilter } from './sql-filter.ts';
 import { needsOf } from './statements.ts';
 import { Survey } from './survey.ts';
 import { parameterTypesOf } from './types.ts';
-import { checkOf, guardMerge, operationsOf, reachOf, type WriteConditions } from './writes.ts';
+import {
+  checkOf,
+  conflictWhere,
+  guardMerge,
+  guardUpsert,
+  operationsOf,
+  reachOf,
+  type WriteConditions,
+} from './writes.ts';
 
 const UNDEFINED_FUNCTION = '42883';
 
@@ -217,6 +225,8 @@ export class Rewrite {
       isFiltered: (table) => filters.has(table),
       isMasked: (table) => sources.has(table),
     });
+    // First, so that the guard for hidden rows goes round it.
+    for (const target of targets) guardUpsert(target, writes.get(target) ?? {}, parts);
     new Filtering({ ...parts, identity, protection, filters, masks: sources }).write();
 
     const checks = new Map<TableItem, string>();
@@ -229,7 +239,10 @@ export class Rewrite {
       lookup.wantsLatest ||=
         masked !== undefined && (starsOf(target.level).length > 0 || identity.isTakenWhole(target));
     }
-    if (filters.size + checks.size > 0) checkPlacement(this.#statement, this.#edits, filters, checks);
+    const upserts = targets.filter(
+      (each) => conflictWhere(each.level) && (filters.has(each) || writes.get(each)?.update),
+    );
+    if (filters.size + checks.size > 0) checkPlacement(this.#statement, this.#edits, filters, checks, upserts);
 
     const silent = [...checks.keys()].filter(({ level }) => returnedBy(level).length === 0);
     const prepared = as(node, 'PrepareStmt')?.query;

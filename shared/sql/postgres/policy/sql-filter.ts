@@ -3,7 +3,8 @@ import { unusableAnswer } from '../../../policy/agent.ts';
 import type { SqlFilter } from '../../../policy/condition.ts';
 import { Edits } from '../../edits.ts';
 import { parseSql, type Statement } from '../parser.ts';
-import { as, findAll, namesOf } from '../tree.ts';
+import { as, findAll, type NodeOf, namesOf } from '../tree.ts';
+import type { QualifiedName, Relation } from './catalog.ts';
 import { Extents } from './extents.ts';
 import { BareNames, type ParsedFilter } from './filter-names.ts';
 import { nameOfRange } from './lookup.ts';
@@ -54,51 +55,57 @@ export async function parseFilter(table: string, { where, joins, alias }: SqlFil
 }
 
 /** The filter as SQL that can stand beside an AND, with every name pinned to what the agent meant. */
-export function renderSqlFilter(filter: ParsedFilter, subject: Subject): string {
-  const { statement, survey, alias } = filter;
+export function renderSqlFilter({ statement, survey, alias }: ParsedFilter, subject: Subject): string {
   const { source } = statement;
-  const edits = new Edits();
-  const extents = new Extents(statement);
-  const names = new Names(survey, subject.lookup);
-  const moved = `"${RESERVED_PREFIX}inner"`;
+  const refuse = (problem: string): Error =>
+    unusableAnswer(`the filter for table ${quoted(subject.table.name)} ${problem}`);
   // The server names XMLTABLE and the like after their first word.
   const mayHide = ({ kind, name }: Item): boolean =>
     name === undefined
       ? kind === 'function' &&
         source.tokens.some(({ word }, at) => word === subject.name && source.tokens[at + 1]?.word === '(')
       : kind !== 'table' && name === subject.name;
-  if (itemsOf(survey).some(mayHide)) {
-    throw unusableAnswer(
-      `the filter for table ${quoted(subject.table.name)} uses the name ${quoted(subject.name)} itself`,
-    );
-  }
+  if (itemsOf(survey).some(mayHide)) throw refuse(`uses the name ${quoted(subject.name)} itself`);
+
+  const edits = new Edits();
+  const extents = new Extents(statement);
+  const relations = new Map<Item, Relation | QualifiedName>();
+  /** New aliases for the tables that would hide the filtered one. */
+  const moved = new Map<Item, string>();
   for (const table of survey.tables) {
-    const name = qualifiedText(policyTable(nameOfRange(table.range), subject));
-    const collides = table.name === subject.name;
+    const relation = policyTable(nameOfRange(table.range), subject);
+    const newName = table.name === subject.name ? `"${RESERVED_PREFIX}inner ${moved.size + 1}"` : undefined;
     const { alias: written } = extents.table(table);
     const columns = table.renamed.length > 0 ? ` (${table.renamed.map(nameText).join(', ')})` : '';
-    edits.replace(extents.name(table.range), collides && !written ? `${name} AS ${moved}` : name);
-    if (collides && written) edits.replace(written, moved + columns);
+    relations.set(table, relation);
+    if (newName) moved.set(table, newName);
+    edits.replace(extents.name(table.range), qualifiedText(relation) + (newName && !written ? ` AS ${newName}` : ''));
+    if (newName && written) edits.replace(written, newName + columns);
   }
 
-  const bare = new BareNames(filter, subject, names, ({ name }) => (name === subject.name ? moved : nameText(name)));
-  for (const reference of survey.scopes.keys()) {
-    const [, qualifier] = namesOf(reference.fields).toReversed();
-    const meanings = names.resolve(reference);
-    if (qualifier === undefined) {
-      const pinned = bare.pin(reference);
-      if (pinned) edits.replace(source.span(source.indexAt(reference.location ?? 0)), pinned);
-    } else if (meanings.length > 0) {
-      if (qualifier === subject.name) edits.replace(extents.qualifierOf(reference), `${moved}.`);
-    } else if (qualifier === subject.table.name || isAlias(qualifier, alias)) {
-      edits.replace(extents.qualifierOf(reference), `${subject.reference}.`);
-    } else {
-      // It would mean whichever table of the client's has that name.
-      throw unusableAnswer(
-        `the filter for table ${quoted(subject.table.name)} names ${quoted(qualifier)} without joining it`,
-      );
-    }
+  const names = new Names(survey, subject.lookup, (table) => {
+    const relation = relations.get(table);
+    return relation && 'columns' in relation ? [relation] : [];
+  });
+  const bare = new BareNames(survey, subject, names, (item) => moved.get(item) ?? nameText(item.name ?? ''));
+
+  /** Undefined when it may stay. */
+  function pinQualifier(reference: NodeOf<'ColumnRef'>, qualifier: string, schema?: string): string | undefined {
+    const named = new Set(names.resolve(reference).map(({ item }) => item));
+    const [item, other] = [...named].filter((each) => !schema || (relations.get(each)?.schema ?? schema) === schema);
+    if (item && other && !schema) throw refuse(`has two sources called ${quoted(qualifier)}`);
+    if (item) return moved.get(item);
+    if (qualifier === subject.table.name || isAlias(qualifier, alias)) return subject.reference;
+    // It would mean whichever table of the client's has that name.
+    throw refuse(`names ${quoted(qualifier)} without joining it`);
   }
-  const sql = edits.apply(source.bytes).text.slice(PREFIX.length);
-  return survey.levels.length > 1 ? `(${bare.shield(sql)}) IS TRUE` : sql;
+
+  for (const reference of survey.scopes.keys()) {
+    const [, qualifier, schema] = namesOf(reference.fields).toReversed();
+    const pinned = qualifier === undefined ? bare.pin(reference) : pinQualifier(reference, qualifier, schema);
+    if (pinned && qualifier === undefined) edits.replace(extents.reference(reference), pinned);
+    else if (pinned) edits.replace(extents.qualifierOf(reference), `${pinned}.`);
+  }
+  const sql = bare.shield(edits.apply(source.bytes).text.slice(PREFIX.length));
+  return survey.levels.length > 1 ? `(${sql}) IS TRUE` : sql;
 }

@@ -95,12 +95,14 @@ export class Survey {
         aliascolnames,
         ctematerialized,
         cycle_clause,
+        search_clause,
       } = as(node, 'CommonTableExpr') ?? {};
       const query = this.#newQuery(
         ctequery as Node,
         namesOf(aliascolnames),
         ctematerialized === 'CTEMaterializeAlways',
       );
+      query.hasAddedColumns = !!(cycle_clause ?? search_clause);
       this.#expressions(cycle_clause, outer);
       if (clause.recursive) byName.set(ctename, query);
       return { ctename, ctequery, query };

@@ -2,8 +2,9 @@ import type { Operation } from '../../../policy/agent.ts';
 import { deniedTable } from '../../../policy/denied.ts';
 import { unfitRowMark } from '../../../policy/permissions.ts';
 import type { Edits, Span } from '../../edits.ts';
-import { as, type NodeOf } from '../tree.ts';
+import { as, type Node, type NodeOf } from '../tree.ts';
 import type { Extents } from './extents.ts';
+import { FAIL_ON_CONFLICT } from './filtering.ts';
 import { type Lookup, nameOfRange } from './lookup.ts';
 import type { Level, TableItem } from './model.ts';
 import { referenceTo } from './render.ts';
@@ -29,9 +30,12 @@ export function operationsOf(level: Level): RowOperation[] {
   return level.type === 'UpdateStmt' ? ['update'] : ['delete'];
 }
 
-/** What an existing row must meet to be touched at all. MERGE decides that clause by clause. */
+export const conflictWhere = ({ type, body }: Level): Node | undefined =>
+  type === 'InsertStmt' ? body.onConflictClause?.whereClause : undefined;
+
+/** What an existing row must meet to be touched at all. A MERGE, or an upsert with a WHERE, may still pass over it. */
 export const reachOf = ({ level }: TableItem, conditions: WriteConditions): string | undefined =>
-  level.type === 'MergeStmt' ? undefined : (conditions.update ?? conditions.delete);
+  level.type === 'MergeStmt' || conflictWhere(level) ? undefined : (conditions.update ?? conditions.delete);
 
 /** True, or else an error: no boolean is spelt like the mark. concat keeps the planner from trying it early. */
 const orFail = ({ range }: TableItem, condition: string): string =>
@@ -58,6 +62,21 @@ export function checkOf(target: TableItem, { insert, update }: WriteConditions, 
     return orFail(target, `${onInsert} AND ${onUpdate}`);
   const isNew = `${referenceTo(target)}.xmax OPERATOR(pg_catalog.=) 0`;
   return orFail(target, `CASE WHEN ${isNew} THEN ${onInsert} ELSE ${onUpdate} END`);
+}
+
+/** As under row-level security, an upsert fails on a visible row that it may not change only if its WHERE holds. */
+export function guardUpsert(
+  { level }: TableItem,
+  { update }: WriteConditions,
+  { extents, edits }: { extents: Extents; edits: Edits },
+): void {
+  const where = conflictWhere(level);
+  if (!where || !update) return;
+  edits.wrap(
+    extents.expression(where),
+    'CASE WHEN ',
+    ` THEN CASE WHEN ${update} THEN true ELSE ${FAIL_ON_CONFLICT} END ELSE false END`,
+  );
 }
 
 /** As under row-level security, a MERGE fails on a visible row that its clause may not change. */

@@ -105,6 +105,10 @@ delete from kinds k using pets p where p.id = k.id returning k.id
 insert into kinds (id) values (1), (50) on conflict (id) do update set kinds_no = 5
 insert into kinds (id) values (1) on conflict (id) do update set kinds_no = 6
 insert into kinds (id) values (6) on conflict (id) do update set kinds_no = 1
+insert into kinds (id) values (6) on conflict (id) do update set kinds_no = 1 where kinds.id = 6
+insert into kinds (id) values (1), (6) on conflict (id) do update set kinds_no = 1 where kinds.id = 1
+insert into pets (id) select id from pets on conflict (id) do update set label = 'x' where pets.pets_no < 3
+insert into pets (id) select id from pets on conflict (id) do update set label = 'x' where pets.code::int >= 0
 insert into kinds (id) values (500) on conflict (id) do update set kinds_no = 1
 insert into kinds (id, kinds_no) values (50, 9) on conflict (id) do update set kinds_no = 1 returning id
 insert into kinds (id) values (1), (50) on conflict do nothing
