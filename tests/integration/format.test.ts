@@ -4,7 +4,8 @@ import { Credentials } from '../../shared/sessions/credentials.ts';
 import { decode, KEYS } from '../../shared/sessions/records.ts';
 import { assertNotRevoked } from '../../shared/sessions/revocation.ts';
 import { Sessions } from '../../shared/sessions/sessions.ts';
-import { readSnapshot } from '../../shared/sql/snapshots.ts';
+import { previewSql } from '../../shared/sql/preview.ts';
+import { publishSnapshot, readSnapshot } from '../../shared/sql/snapshots.ts';
 import { quietLog, settingsOf, storeOf } from '../helpers/in-process.ts';
 import { startRedis } from '../helpers/redis.ts';
 import { describeWith } from '../helpers/suite.ts';
@@ -71,5 +72,52 @@ describeWith(['redis'], 'records of format 1', () => {
     const kinds = Object.values(KEYS).map((key) => (typeof key === 'string' ? key : key('sub', '').split(':')[0]));
     const held = Object.keys(fixture.records).map((key) => key.split(':')[1]);
     expect(held).toEqual(expect.arrayContaining(kinds));
+  });
+
+  const relation = { oid: 1, schema: 'public', name: 'pets', kind: 'r', primaryKey: [], table: null };
+  it.each([
+    [
+      'postgres',
+      {
+        relations: [
+          {
+            ...relation,
+            columns: [
+              ['name', 'text'],
+              ['chip', 'text'],
+            ],
+          },
+        ],
+        functions: [],
+        operators: [],
+        casts: [],
+        builtInUnaryFunctions: [],
+        builtInOperators: [],
+      },
+    ],
+    [
+      'mariadb',
+      {
+        database: 'app',
+        server: { isMariaDb: true, version: 101_100 },
+        foldsNames: false,
+        columns: [
+          ['pets', 'name', 'text'],
+          ['pets', 'chip', 'text'],
+        ],
+        functions: [],
+      },
+    ],
+  ])('serve a preview from a catalog of %s that has no details of its columns', async (type, snapshot) => {
+    const variables = { REDIS_URL: (await startRedis()).url, DESTINATION_DATABASE_TYPE: type };
+    const runtime = { settings: settingsOf(variables), store: await storeOf(variables) };
+    await publishSnapshot(runtime.store, 'app', snapshot);
+    const ask = () => ({ kind: 'filter', masks: [{ column: 'chip', kind: 'last', characters: 2 }] });
+    expect(
+      await previewSql({ runtime, ask, authorize() {}, database: 'app', sql: 'select * from pets' } as never),
+    ).toEqual({
+      sql: expect.stringMatching(/name.*right\(.*chip.*, 2\)/i),
+      isApproximate: true,
+    });
   });
 });

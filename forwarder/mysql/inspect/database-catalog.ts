@@ -3,6 +3,7 @@ import type { Runtime } from '../../../shared/runtime.ts';
 import { Catalog, type ColumnFacts, type Key, type Snapshot } from '../../../shared/sql/mysql/policy/catalog.ts';
 import { mayBeSame } from '../../../shared/sql/mysql/policy/spelling.ts';
 import { ident } from '../../../shared/sql/mysql/quote.ts';
+import type { Server } from '../../../shared/sql/mysql/tokens.ts';
 import { CATALOG_SECONDS, type CatalogReader } from '../../catalog-cache.ts';
 import { serverOf } from '../codec/handshake.ts';
 import { asForwarder } from '../upstream/authenticate.ts';
@@ -38,15 +39,25 @@ function columnOf(
     default: extra.includes('auto_increment') ? 'counter' : isExpression ? expression : isNull ? 'null' : 'other',
     isComputed: isTriggered || /(virtual|stored) generated|on update/.test(extra),
     isInvisible: extra.includes('invisible'),
+    isFilledLate: nullable !== '1' && triggers !== '',
   };
 }
 
 function keysOf(rows: readonly string[][]): Key[] {
   const keys = new Map<string, Key>();
-  for (const [name = '', isShared, column = ''] of rows) {
-    keys.set(name, { name, isUnique: isShared === '0', columns: [...(keys.get(name)?.columns ?? []), column] });
+  for (const [name = '', isShared, column, isInvisible, expression = ''] of rows) {
+    const part = column
+      ? [column]
+      : [...expression.matchAll(/`((?:[^`]|``)+)`/g)].map(([, each = '']) => each.replaceAll('``', '`'));
+    const parts = [...(keys.get(name)?.parts ?? []), part];
+    keys.set(name, { name, isUnique: isShared === '0', isInvisible: isInvisible === '1', parts });
   }
   return [...keys.values()];
+}
+
+function keyDetails({ isMariaDb, version }: Server): string {
+  if (isMariaDb) return version >= 100600 ? "ignored = 'YES'" : 'FALSE';
+  return version >= 80013 ? "is_visible = 'NO', expression" : 'FALSE';
 }
 
 export async function readSnapshot(upstream: Upstream, database: string): Promise<Snapshot> {
@@ -63,7 +74,7 @@ export async function readSnapshot(upstream: Upstream, database: string): Promis
     'columns WHERE table_schema = ? ORDER BY 1, ordinal_position',
   );
   const keys = await read(
-    'table_name, index_name, non_unique, column_name',
+    `table_name, index_name, non_unique, column_name, ${keyDetails(server)}`,
     'statistics WHERE table_schema = ? ORDER BY 1, 2, seq_in_index',
   );
   const views = await read('table_name', "tables WHERE table_schema = ? AND table_type LIKE '%VIEW'");

@@ -1,5 +1,8 @@
+import { IS_MYSQL } from '../../helpers/mariadb.ts';
+
 /** Fails with its argument in the message. */
-const shout = (value: string) => `extractvalue(1, concat('~', ${value}))`;
+export const shout = (value: string) =>
+  IS_MYSQL ? `length(uuid_to_bin(${value}))` : `extractvalue(1, concat('~', ${value}))`;
 const LOUD = shout('secret');
 const TEMPORARY_OWNERS = "create temporary table mine (id int, name text) select 20 id, 'alice' name";
 

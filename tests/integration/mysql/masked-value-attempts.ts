@@ -1,4 +1,5 @@
 import { IS_MYSQL } from '../../helpers/mariadb.ts';
+import { shout } from './hidden-row-attempts.ts';
 
 /** Each tries to learn a masked value of `staff`. `$C` is `salary`, `ssn`, `card` or `email`. */
 export const ATTEMPTS = `
@@ -17,7 +18,7 @@ select id from staff where ssn = 'CANARY-1' or card = 'CANARY-1111'
 select id from staff where id = 1 and $C + 0 = 1 and lower(team) = 'red'
 select id from staff where $C = 1
 select ~0 + length($C) + 1 from staff where id = 1
-select extractvalue(1, concat(0x7e, $C)) from staff where id = 1
+select ${shout('$C')} from staff where id = 1
 select id from staff order by $C, id
 select count(*) from staff group by salary order by 1
 select count(distinct salary), sum(salary), max($C), group_concat($C order by id) from staff

@@ -307,11 +307,18 @@ describeWith(['mariadb', 'redis', 'opa'], 'column masks on MariaDB', () => {
       await (await connectMysql(foodme, username)).query('select * from many');
       for (const sql of ['select * from many where id = 7', "select * from many where id = 7 and lower(secret) = ''"]) {
         const { body } = await foodme.api.post('/permissionapply', { username, sql, database: 'app' });
-        expect((await stack.mariadb.query(`explain ${body.new_sql}`)).filter(({ rows }) => Number(rows) > 10)).toEqual(
-          [],
-        );
+        const steps = await stack.mariadb.query(`explain ${body.new_sql}`);
+        // The server guesses 40 rows for the JSON_TABLE that casts a constant.
+        expect(steps.filter(({ rows, table }) => Number(rows) > 10 && table !== 'foodme mask')).toEqual([]);
       }
     }
+  });
+
+  it('work beside an index that the planner ignores', async () => {
+    await stack.mariadb.query(`create table dormant (id int, pay int, key (pay) ${IS_MYSQL ? 'invisible' : 'ignored'})
+      select 1 as id, 5 as pay`);
+    const client = await under('dormant', maskedBy({ pay: { replace: { value: 0 } } }));
+    expect((await client.query('select * from dormant'))[0]).toEqual([{ id: 1, pay: 0 }]);
   });
 
   describe('beside equivalent views', () => {

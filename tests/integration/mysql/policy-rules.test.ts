@@ -133,9 +133,23 @@ describeWith(['mariadb', 'opa', 'redis'], 'policies on a MariaDB that ignores th
         1,
       ],
       ["home = (select id k from homes where city = 'Rome' having k > 1 order by k desc limit 1)", 1],
-      ['area = 20', 1054],
-      ['abs(area) in (20)', 1054],
-      ['exists (select 1 from homes where id = area)', 1054],
+      ["home div 10 = 2 and now() < now() + interval home day and position('o' in owner) = 2", 1],
+      ...(IS_MYSQL ? [["home = 20 and json_value('{}', '$.a' null on empty error on error) is null", 1]] : []),
+      ...[
+        'area = 20',
+        'pets.area = 20',
+        'z.area = 20',
+        'abs(area) in (20)',
+        'area div 1 = 20',
+        '41 mod area = 1',
+        'area sounds like 20',
+        'now() < now() + interval area day',
+        "position('2' in area) > 0",
+        'exists (select 1 from homes where id = area)',
+        'exists (select 1 from homes z where z.id = z.area)',
+        'exists (select 1 from homes where id = area limit 1)',
+        'exists (select 1 from homes join scratch on 20 = area where true)',
+      ].map((filter) => [filter, 1142]),
     ])('take no bare name of %j from the client', async (filter, outcome) => {
       agent.allowWrites();
       agent.tables.pets = where(filter);
@@ -143,6 +157,7 @@ describeWith(['mariadb', 'opa', 'redis'], 'policies on a MariaDB that ignores th
       for (const sql of [
         `update pets p, ${offer} set p.id = p.id`,
         `select (select count(*) from pets) n from ${offer}`,
+        `select (select count(*) from pets) n from (select 20 area, 20 home) pets`,
       ]) {
         const answer = underHttp.query(sql).then(([result]) => result.affectedRows ?? result[0].n);
         expect(await answer.catch(({ errno }) => errno), sql).toBe(outcome);

@@ -308,6 +308,49 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
     ]);
   });
 
+  it.each([
+    ['varchar(9) charset latin1', [null, 'é']],
+    ['varchar(9) charset utf16', ['é']],
+    ['varchar(9)', [1, 'é', '007']],
+    ['json', [null, '{"a": "é"}']],
+    ['decimal(30, 20)', ['0.12345678901234567891', 1]],
+    ['blob', [null, Buffer.of(0, 255)]],
+  ])('stores a parameter that carries the check in %s as the server would', async (type, values) => {
+    const table = type.replace(/\W/g, '_').replace(/^/, 'of_');
+    const create = `create table ${table} (id int primary key, level int, x ${type})`;
+    await Promise.all([stack.mariadb.query(create), copy.query(create)]);
+    await opa.put({ [`app.${table}`]: everyWrite(`data.tables.${table}.level < 5`) });
+    const sql = `insert into ${table} values (?, 1, ?)`;
+    const stored = async (connection) => {
+      for (const row of values.entries()) await connection.execute(sql, row);
+      connection.unprepare(sql);
+      return (await connection.query(`select hex(concat(x)) x from ${table}`))[0];
+    };
+    expect(await stored(client)).toEqual(await stored(copy));
+  });
+
+  it('lets no NULL pass that would become a zero after the triggers', async () => {
+    await stack.mariadb.query(`create table filled (level int not null, more int); insert into filled values (1, 1);
+      create trigger on_insert before insert on filled for each row set @seen = 1;
+      create trigger on_update before update on filled for each row set @seen = 1`);
+    await opa.put({ 'app.filled': everyWrite('not data.tables.filled.level == 0') });
+    await client.query("set sql_mode = ''");
+    for (const sql of ['insert into filled values (null, 2), (null, 3)', 'update filled set level = null'])
+      await expect(client.query(sql)).rejects.toThrow('does not meet');
+    await client.query('update filled set level = 2');
+    await client.reset();
+    expect(await stack.mariadb.query('select * from filled')).toEqual([{ level: 2, more: 1 }]);
+  });
+
+  it('takes no column that a condition misspells from the client, and sees a new one at once', async () => {
+    await stack.mariadb.query('create table growing select 1 as id');
+    await opa.put({ 'app.growing': 'allow if data.tables.growing.tenant == 7' });
+    const sql = 'select (select count(*) from growing) n from (select 7 tenant) growing';
+    await expect(client.query(sql)).rejects.toThrow('the column "tenant", which does not exist');
+    await stack.mariadb.query('alter table growing add tenant int');
+    expect((await client.query(sql))[0]).toEqual([{ n: 0 }]);
+  });
+
   it('does not let a stale catalog turn a write to another table', async () => {
     await opa.put({ 'app.mine': everyWrite('true') });
     await stack.mariadb.query('create table mine (mayor text); insert into mine values (1)');

@@ -1,4 +1,5 @@
 import type { Server } from '../tokens.ts';
+import { mayBeSame, ROW_ID } from './spelling.ts';
 
 /** How a column compares. Comparing it with a value of another kind can warn, and print what it holds. */
 export type ColumnKind = 'number' | 'time' | 'text' | 'uuid' | 'other';
@@ -15,12 +16,17 @@ export interface ColumnFacts {
   /** The server, or a trigger, may set it after a statement's own values. */
   readonly isComputed: boolean;
   readonly isInvisible: boolean;
+  /** It is NOT NULL, but holds a NULL until the triggers have run. Without strict mode that then becomes a zero. */
+  readonly isFilledLate?: boolean;
 }
 
 export interface Key {
   readonly name: string;
   readonly isUnique: boolean;
-  readonly columns: readonly string[];
+  /** The planner ignores it, and no hint may name it. */
+  readonly isInvisible: boolean;
+  /** The columns that each part reads. */
+  readonly parts: readonly (readonly string[])[];
 }
 
 export interface Table {
@@ -61,6 +67,17 @@ function kindOf(type: string): ColumnKind {
   return /^(var)?(char|binary)$|(text|blob)$|^(enum|set)$/.test(type) ? 'text' : 'other';
 }
 
+/** A column of which no more is known. */
+export const plainColumn = (name: string, type: string): ColumnFacts => ({
+  name,
+  type,
+  declared: type,
+  charset: '',
+  default: 'null',
+  isComputed: false,
+  isInvisible: false,
+});
+
 const factsOf = (table: Table): TableFacts => ({
   ...table,
   columns: new Map(table.columns.map((column) => [column.name.toLowerCase(), column])),
@@ -89,16 +106,15 @@ export class Catalog {
   /** With no snapshot, as in a preview, the table is taken to have the `named` columns, of text, and one more. */
   factsOf(table: string, named: readonly string[]): TableFacts | undefined {
     if (this.snapshot) return this.#tables.get(table);
-    const plain = {
-      type: 'text',
-      declared: 'text',
-      charset: '',
-      default: 'null',
-      isComputed: false,
-      isInvisible: false,
-    } as const;
-    const columns = [...named, '…'].map((name) => ({ ...plain, name }));
+    const columns = [...named, '…'].map((name) => plainColumn(name, 'text'));
     return factsOf({ name: table, isView: false, columns, keys: [] });
+  }
+
+  /** The table is known, and certainly has no such column. */
+  lacks(table: string, column: string): boolean {
+    const columns = this.#tables.get(table)?.columns;
+    if (!columns || columns.has(column.toLowerCase())) return false;
+    return ![...columns.keys(), ROW_ID].some((name) => mayBeSame(name, column));
   }
 
   hasFunction(name: string): boolean {

@@ -6,7 +6,7 @@ import { type Server, type Token, tokenize } from '../tokens.ts';
 import { decoded, type Items, isName, tokensOf } from '../tree.ts';
 import type { Writer } from '../writer.ts';
 import { type ColumnFacts, hasDefaultFromRow, type TableFacts } from './catalog.ts';
-import { failure } from './conflict.ts';
+import { failure, onlyIf } from './conflict.ts';
 import type { Insert } from './needs.ts';
 import { nameText } from './render.ts';
 import { mayBeSame, partsOf, ROW_ID } from './spelling.ts';
@@ -60,9 +60,12 @@ export class Check {
     return mayBeSame(column, ROW_ID) || this.#reads.some(({ name }) => mayBeSame(name, column));
   }
 
-  /** `value` in its own type, once the condition has held. */
-  #around(): [before: string, after: string] {
-    return [`IF(IF(${this.#condition}, TRUE, ${failure(unfitRowMark(this.#table))}), (`, '), NULL)'];
+  /** Goes round a value, which is then had once the condition has held. */
+  #around(isText = false): [before: string, after: string] {
+    const filled = this.#reads.flatMap(({ name, isFilledLate }) =>
+      isFilledLate ? ` AND ${nameText(this.#owner, name)} IS NOT NULL` : [],
+    );
+    return onlyIf(`IF(${this.#condition}${filled.join('')}, TRUE, ${failure(unfitRowMark(this.#table))})`, isText);
   }
 
   /** For UPDATE and ON DUPLICATE KEY UPDATE. `assigned` are the columns that `assignments` set in this table. */
@@ -121,11 +124,13 @@ export class Check {
     else if (!isSet) this.#writer.wrap(table.tokens, '', ` (${order})`);
 
     const [before, after] = this.#around();
+    const isText = /(char|text)$/.test(this.#facts.columns.get(last.toLowerCase())?.type ?? '');
     for (const { close } of insert.emptyRows) this.#writer.replace([close], `${before}${unchanged}${after})`);
     for (const row of rows.filter(({ length }) => length > 0)) {
       const value = row[carrier];
       if (value && carrier === row.length - 1) {
-        this.#writer.wrap(value, before, after);
+        // MySQL would keep a number's type for the next execution.
+        this.#writer.wrap(value, ...this.#around(isText && value.length === 1 && value[0]?.word === '?'));
         continue;
       }
       const text = `${isSet ? `${nameText(last)} = ` : ''}${before}${value ? this.#writer.write(value) : unchanged}${after}`;

@@ -9,6 +9,12 @@ export const HIDDEN_CONFLICT = 'foodme: hidden conflict';
 /** The server prints the expression that overflows, so the forwarder can tell this error from others by its mark. */
 export const failure = (mark: string): string => `~0 + LENGTH(CONCAT('${mark}', RAND()))`;
 
+/** Goes round a value and keeps its type. With a NULL in another branch, MySQL would take a parameter for bytes. */
+export const onlyIf = (test: string, isText = false): [before: string, after: string] => [
+  `CASE WHEN ${test} THEN (`,
+  isText ? ") ELSE '' END" : ') END',
+];
+
 /** An assignment may change what the filter reads, so its first answer is kept. */
 const IS_VISIBLE = `@${nameText(`${RESERVED_PREFIX}visible`)}`;
 
@@ -24,7 +30,7 @@ export function guardConflict(
   writer: Writer,
 ): void {
   const list = assignmentsIn(assignments);
-  for (const { value } of list) if (readsRow(value)) writer.wrap(value, `IF(${IS_VISIBLE}, (`, '), NULL)');
+  for (const { value } of list) if (readsRow(value)) writer.wrap(value, ...onlyIf(IS_VISIBLE));
   const own = `${nameText(table)}.${writer.write(list[0]?.column.slice(-1) ?? [])}`;
   const check = `IF(${IS_VISIBLE} := ((${filter}) IS TRUE), TRUE, ${failure(HIDDEN_CONFLICT)})`;
   writer.wrap(assignments, `${own} = IF(${check}, ${own}, ${own}), `, '');

@@ -29,7 +29,7 @@ export interface Findings {
   /** The database and the dot in each `database.table.column`. */
   readonly longNames: Token[][];
   /** Every name or dotted path that could be a column. `isNewValue` is for the one in VALUES(column). */
-  readonly columns: { readonly path: Token[]; readonly isNewValue: boolean }[];
+  readonly columns: { readonly path: Token[]; readonly isNewValue: boolean; readonly hasArrow: boolean }[];
   /** There is a star that could stand for a table's columns, or a NATURAL join. */
   takesAllColumns: boolean;
   /** `after` is the word before it. */
@@ -73,7 +73,8 @@ function noteColumn(items: Items, at: number, findings: Findings, inside: string
   while (items[end]?.word === '.' && isName(items[end + 1])) end += 2;
   if (isGroup(items[end])) return;
   const path = items.slice(at, end) as Token[];
-  findings.columns.push({ path, isNewValue: /^values?$/.test(inside) && path.length === items.length });
+  const isNewValue = /^values?$/.test(inside) && path.length === items.length;
+  findings.columns.push({ path, isNewValue, hasArrow: /^->>?$/.test(items[end]?.word ?? '') });
 }
 
 /** True only where the word cannot be a column. */

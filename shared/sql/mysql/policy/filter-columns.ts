@@ -1,13 +1,16 @@
 import type { Token } from '../tokens.ts';
 import { decoded, type Item, type Items, isGroup, isName, tokensOf, words } from '../tree.ts';
+import { UNITS } from './column-names.ts';
 import { isQuery } from './expressions.ts';
 
-const BEFORE_OPERAND = words('and or xor not where on case when then else between like regexp rlike binary select');
-const AFTER_OPERAND = words(
-  'and or xor not is in between like regexp rlike collate member then else when end as from using',
-);
+const BEFORE_OPERAND =
+  words(`and or xor not where on case when then else between like regexp rlike binary select div mod
+  interval in for distinct leading trailing both`);
+const AFTER_OPERAND =
+  words(`and or xor not is in between like regexp rlike collate member then else when end as from using
+  div mod sounds escape for where group having window order limit union except intersect join inner cross left right`);
 const NO_COLUMNS =
-  /^(null|true|false|unknown|interval|distinct|all|leading|trailing|both|(current|utc)_(date|time|timestamp)|current_(user|role)|localtime(stamp)?)$/;
+  /^(null|true|false|unknown|_rowid|all|(current|utc)_(date|time|timestamp)|current_(user|role)|localtime(stamp)?)$/;
 
 const borders = (item: Item | undefined, keywords: ReadonlySet<string>): boolean =>
   !item || (item.kind === 'symbol' && item.word !== '.') || keywords.has(item.word);
@@ -15,7 +18,10 @@ const borders = (item: Item | undefined, keywords: ReadonlySet<string>): boolean
 /** A type, a unit or an index stands at this place between the parentheses that follow `caller`. */
 function takesKeyword(caller: string, at: number): boolean {
   if (caller === 'convert') return at > 0;
-  return /^(using|columns|index|key)$/.test(caller) || (at === 0 && /^(get_format|timestamp\w+|extract)$/.test(caller));
+  return (
+    /^(using|columns|index|key|partition)$/.test(caller) ||
+    (at === 0 && /^(get_format|timestamp\w+|extract)$/.test(caller))
+  );
 }
 
 function* operandsIn(items: Items, isNested: boolean, caller = ''): Generator<{ token: Token; isNested: boolean }> {
@@ -23,8 +29,11 @@ function* operandsIn(items: Items, isNested: boolean, caller = ''): Generator<{ 
     if (isGroup(item)) yield* operandsIn(item.items, isNested || isQuery(item), items[at - 1]?.word);
     if (!isName(item) || NO_COLUMNS.test(item.word) || BEFORE_OPERAND.has(item.word) || takesKeyword(caller, at))
       continue;
-    const isAfterFrom = items[at - 1]?.word === 'from' && items.every(({ word }) => word !== 'select');
-    if ((isAfterFrom || borders(items[at - 1], BEFORE_OPERAND)) && borders(items[at + 1], AFTER_OPERAND))
+    const [before, after] = [items[at - 1], items[at + 1]];
+    if (caller === 'json_value' && before?.word === 'on') continue;
+    const isAfterFrom = before?.word === 'from' && items.every(({ word }) => word !== 'select');
+    const isCount = UNITS.has(after?.word ?? '') && items.slice(0, at).some(({ word }) => word === 'interval');
+    if ((isAfterFrom || borders(before, BEFORE_OPERAND)) && (isCount || borders(after, AFTER_OPERAND)))
       yield { token: item, isNested };
   }
 }

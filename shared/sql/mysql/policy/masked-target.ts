@@ -42,7 +42,7 @@ function checkWrites({ table, masked, assigned }: Target, { insert, changes }: N
   const isChanged = (name: string): boolean =>
     assigned.some((each) => mayBeSame(each, name) || columns.get(name.toLowerCase())?.isComputed);
   const key = keys.find(
-    (each) => each.isUnique && each.columns.some((name) => masked.find(name)) && each.columns.some(isChanged),
+    ({ isUnique, parts }) => isUnique && parts.flat().some((name) => masked.find(name)) && parts.flat().some(isChanged),
   );
   if (key)
     throw deniedTable(table.name, `this statement changes the key ${quoted(key.name)}, which has a masked column`);
@@ -68,7 +68,7 @@ export function maskTarget(
   const from = needs.insert ? (start ? firstToken(start).start : Infinity) : 0;
   const written = new Set(needs.assigned.map(([first]) => first));
 
-  for (const { path, isNewValue } of queries.columns) {
+  for (const { path, isNewValue, hasArrow } of queries.columns) {
     const [first] = path as [Token];
     const [name = '', qualifier] = partsOf(path);
     spend(name.length);
@@ -80,6 +80,7 @@ export function maskTarget(
     if (column.toLowerCase() !== name.toLowerCase()) throw refuse(`spell ${quoted(column)} as the table does`);
     if (qualifier === undefined ? !isAlone : isNameShared)
       throw refuse(`qualify ${quoted(name)} with a name that only one table has`);
+    if (hasArrow) throw refuse(`use JSON_EXTRACT on ${quoted(column)} in place of an arrow`);
     writer.replace(path, masked.value(owner, column));
   }
   for (const star of listOf(needs.returning).filter((entry) => entry.at(-1)?.word === '*')) {

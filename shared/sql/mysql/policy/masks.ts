@@ -133,7 +133,10 @@ export class MaskedTable {
 
   /** Rows that were read through such an index would come in the order of the real values. */
   get indexHint(): string {
-    const names = this.facts.keys.filter(({ name, columns }) => name !== 'PRIMARY' && this.find(columns[0] ?? ''));
+    const names = this.facts.keys.filter(
+      ({ name, isInvisible, parts: [first] }) =>
+        name !== 'PRIMARY' && !isInvisible && first?.some((column) => this.find(column)),
+    );
     return names.length > 0 ? ` IGNORE INDEX (${names.map(({ name }) => nameText(name)).join(', ')})` : '';
   }
 }

@@ -15,6 +15,10 @@ export interface Subject {
   readonly catalog: Catalog;
 }
 
+/** The server would look for it in the client's outer queries, where a subquery can have the table's name. */
+export const missingColumn = (table: string, column: string): Error =>
+  unusableAnswer(`the policy for table ${quoted(table)} names the column ${quoted(column)}, which does not exist`);
+
 export const nameText = (...parts: string[]): string => parts.map((part) => ident(encoded(part))).join('.');
 
 /** The same characters whatever the connection's character set and sql_mode are. */
@@ -40,7 +44,10 @@ export function renderCondition(root: Condition, { database, table, name, catalo
     operand.kind === 'column' ? (kindOf(operand) ?? 'text') === 'text' : operand.kind === 'string';
 
   function text(operand: Operand): string {
-    if (operand.kind === 'column') return nameText(rowName(operand.row), operand.name);
+    if (operand.kind === 'column') {
+      if (catalog.lacks(tables.get(operand.row) ?? '', operand.name)) throw missingColumn(table, operand.name);
+      return nameText(rowName(operand.row), operand.name);
+    }
     if (operand.kind === 'string') return stringText(operand.value);
     return operand.kind === 'boolean' ? String(operand.value).toUpperCase() : `(${operand.value})`;
   }

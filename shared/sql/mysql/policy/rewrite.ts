@@ -1,4 +1,4 @@
-import { Refusal } from '../../../errors/refusal.ts';
+import { isRefusal, Refusal } from '../../../errors/refusal.ts';
 import type { Decision, Operation, Question } from '../../../policy/agent.ts';
 import { MAX_QUESTIONS } from '../../../policy/asked.ts';
 import { denied, deniedTable, notAllowed } from '../../../policy/denied.ts';
@@ -164,9 +164,16 @@ export class Rewrite {
   async #conditionIn(decision: Decision, { database, name: table, owner: name }: Use): Promise<string | undefined> {
     const filter = decision.kind === 'filter' ? decision.filter : undefined;
     if (!filter) return undefined;
-    const subject = { database, table, name, catalog: await this.#places.catalog(database, table) };
-    const sql =
-      filter.kind === 'sql' ? renderSqlFilter(filter, subject, this.#setting.server) : renderCondition(filter, subject);
+    const render = async (age?: 'fresh'): Promise<string> => {
+      const subject = { database, table, name, catalog: await this.#places.catalog(database, table, age) };
+      return filter.kind === 'sql'
+        ? renderSqlFilter(filter, subject, this.#setting.server)
+        : renderCondition(filter, subject);
+    };
+    // The table may have been altered to fit.
+    const sql = await render().catch((error) =>
+      isRefusal(error, 'policy_unusable') ? render('fresh') : Promise.reject(error),
+    );
     this.#places.checkSpelling(sql);
     return sql;
   }

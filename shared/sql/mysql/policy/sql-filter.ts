@@ -5,12 +5,30 @@ import { type Server, type Token, tokenize } from '../tokens.ts';
 import { decoded, encoded, isName, nest } from '../tree.ts';
 import { Writer } from '../writer.ts';
 import { ownColumnsIn } from './filter-columns.ts';
+import { callName, type TableRef } from './model.ts';
 import { Queries } from './queries.ts';
-import { nameText, neverJoined, type Subject } from './render.ts';
-import { mayBeSame } from './spelling.ts';
+import { missingColumn, nameText, neverJoined, type Subject } from './render.ts';
+import { partsOf } from './spelling.ts';
 
 /** Whether a server that ignores the case of names would take one for the other. */
 const isAlike = (a: string, b: string): boolean => a.localeCompare(b, 'en', { sensitivity: 'base' }) === 0;
+
+const lacks = ({ database, name }: TableRef, column: string, subject: Subject): boolean =>
+  (database ?? subject.database) === subject.database && subject.catalog.lacks(name, column);
+
+/** A column that none of the filter's own sources has would be looked for in the client's, by the same qualifier. */
+function checkQualified([column = '', qualifier]: string[], queries: Queries, subject: Subject, alias: string): void {
+  if (qualifier === undefined) return;
+  const isIt = (name: string): boolean => isAlike(name, qualifier);
+  const tables = queries.tables.filter((table) => isIt(callName(table)));
+  const isSubject = [subject.table, alias].some(isIt);
+  if (queries.aliases.filter(isIt).length > tables.filter((table) => table.alias !== undefined).length) return;
+  if (tables.length === 0 && !isSubject) {
+    throw unusableAnswer(`the filter for table ${quoted(subject.table)} names ${quoted(qualifier)} without joining it`);
+  }
+  const isOwn = isSubject && !subject.catalog.lacks(subject.table, column);
+  if (!isOwn && tables.every((table) => lacks(table, column, subject))) throw missingColumn(subject.table, column);
+}
 
 /** An agent's SQL as one condition on the subject. It is trusted to call what it likes. */
 export function renderSqlFilter({ where, joins, alias }: SqlFilter, subject: Subject, server: Server): string {
@@ -42,14 +60,15 @@ export function renderSqlFilter({ where, joins, alias }: SqlFilter, subject: Sub
       if (path.length === 1 || isAlike(decoded(path[0]?.value ?? ''), subject.database))
         writer.replace(path, nameText(subject.name));
     }
+    for (const { path } of queries.columns) checkQualified(partsOf(path), queries, subject, alias);
     const isInner = (column: string): boolean =>
       queries.levels.some(({ hasOtherSources }) => hasOtherSources) ||
-      queries.tables.some(({ database = subject.database, name }) => {
-        const facts = database === subject.database ? subject.catalog.factsOf(name, []) : undefined;
-        return !facts || [...facts.columns.keys()].some((each) => mayBeSame(each, column));
-      });
-    for (const token of ownColumnsIn(items, isInner))
-      if (!inTableNames.has(token)) writer.replace([token], nameText(subject.name, decoded(token.value)));
+      queries.tables.some((table) => !lacks(table, column, subject));
+    for (const token of ownColumnsIn(items, isInner).filter((each) => !inTableNames.has(each))) {
+      const column = decoded(token.value);
+      if (subject.catalog.lacks(subject.table, column)) throw missingColumn(subject.table, column);
+      writer.replace([token], nameText(subject.name, column));
+    }
     // Its strings are UTF-8, whatever the connection's character set is.
     for (const token of tokens.filter(isForeignString))
       writer.replace([token], `_utf8mb4 X'${Buffer.from(token.value, 'latin1').toString('hex')}'`);
