@@ -134,11 +134,16 @@ describeWith(['mariadb', 'opa', 'redis'], 'policies on a MariaDB that ignores th
       ],
       ["home = (select id k from homes where city = 'Rome' having k > 1 order by k desc limit 1)", 1],
       ["home div 10 = 2 and now() < now() + interval home day and position('o' in owner) = 2", 1],
+      ['home = 20 and exists (select distinctrow * from homes for update)', 1],
+      ['home = 20 and exists (select straight_join * from homes window w as (), unused as (w))', 1],
       ...(IS_MYSQL ? [["home = 20 and json_value('{}', '$.a' null on empty error on error) is null", 1]] : []),
       ...[
         'area = 20',
         'pets.area = 20',
         'z.area = 20',
+        'other.pets.home = 20',
+        'exists (select 1 from APP.HOMES z where z.area = 20)',
+        'home in (select id from homes group by id having area = 20)',
         'abs(area) in (20)',
         'area div 1 = 20',
         '41 mod area = 1',
@@ -162,6 +167,13 @@ describeWith(['mariadb', 'opa', 'redis'], 'policies on a MariaDB that ignores th
         const answer = underHttp.query(sql).then(([result]) => result.affectedRows ?? result[0].n);
         expect(await answer.catch(({ errno }) => errno), sql).toBe(outcome);
       }
+    });
+
+    it('tell their table from one of the same name in another database', async () => {
+      await admin.query('create database archive; create table archive.pets select 3 as id');
+      agent.tables.pets = where('exists (select 1 from archive.pets where archive.pets.id = app.pets.id)');
+      for (const from of ['pets', 'APP.Pets', '(select * from pets) pets'])
+        expect(await idsOf(underHttp.query(`select id from ${from}`)), from).toEqual([3]);
     });
 
     it("are not captured by the client's aliases", async () => {

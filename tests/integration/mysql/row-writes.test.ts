@@ -309,9 +309,9 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
   });
 
   it.each([
-    ['varchar(9) charset latin1', [null, 'é']],
+    ['varchar(9) charset latin1', [null, 'é', Buffer.of(0xc3, 0xa9), Buffer.of(0xe9)]],
     ['varchar(9) charset utf16', ['é']],
-    ['varchar(9)', [1, 'é', '007']],
+    ['varchar(9) charset utf8mb4', [1, 'é', '007']],
     ['json', [null, '{"a": "é"}']],
     ['decimal(30, 20)', ['0.12345678901234567891', 1]],
     ['blob', [null, Buffer.of(0, 255)]],

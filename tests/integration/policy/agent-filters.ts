@@ -96,6 +96,14 @@ exists (select from jsonb_each_text(meta) value where value::text = '20')
 owner in (select lower(city) as owner from homes group by owner union select 'bob')
 exists (select from unnest(tags) a, jsonb_array_elements('["b"]') r where r #>> '{}' = a)
 to_jsonb(pets) ->> 'home' = '20'
+home in (select x from generate_series(9,20) x where x in (select x from unnest(array[20]) u(x)))
+home in (select n from generate_series(9,20) n where n in (select n from (values (20)) v(n)))
+not exists (select from blocked b, unnest(array['bob']) u(b) where b::text = owner)
+exists (select from unnest(tags) tag where exists (select from (values ('b')) v(tag) where tag = 'b'))
+not exists (select from grants value, jsonb_each_text(meta) where value::text = '20')
+exists (with ids(ids) as (values (array[20])) select from ids where home = any(ids))
+exists (select from array_fill(20, array[1]) ids where home = any(ids) and ids[1] = 20)
+to_jsonb is not null
 `
   .trim()
   .split('\n');

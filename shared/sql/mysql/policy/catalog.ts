@@ -49,6 +49,9 @@ export interface Snapshot {
   readonly functions: readonly string[];
 }
 
+/** The last two come with MariaDB's system versioning. */
+const UNLISTED_COLUMNS = [ROW_ID, 'row_start', 'row_end'];
+
 const SYSTEM = /^(information_schema|mysql|performance_schema|sys|mysql_innodb_cluster_metadata)$/i;
 
 export const isSystemDatabase = (database: string): boolean => SYSTEM.test(database);
@@ -94,7 +97,7 @@ export class Catalog {
   constructor(snapshot?: Snapshot) {
     this.snapshot = snapshot;
     for (const table of snapshot?.tables ?? []) {
-      this.#tables.set(snapshot?.foldsNames ? table.name.toLowerCase() : table.name, factsOf(table));
+      this.#tables.set(this.fold(table.name), factsOf(table));
     }
     this.#functions = new Set(snapshot?.functions.map((name) => name.toLowerCase()));
   }
@@ -110,11 +113,16 @@ export class Catalog {
     return factsOf({ name: table, isView: false, columns, keys: [] });
   }
 
+  /** A table's or a database's name as the server compares it. */
+  fold(name: string): string {
+    return this.snapshot?.foldsNames ? name.toLowerCase() : name;
+  }
+
   /** The table is known, and certainly has no such column. */
   lacks(table: string, column: string): boolean {
-    const columns = this.#tables.get(table)?.columns;
+    const columns = this.#tables.get(this.fold(table))?.columns;
     if (!columns || columns.has(column.toLowerCase())) return false;
-    return ![...columns.keys(), ROW_ID].some((name) => mayBeSame(name, column));
+    return ![...columns.keys(), ...UNLISTED_COLUMNS].some((name) => mayBeSame(name, column));
   }
 
   hasFunction(name: string): boolean {

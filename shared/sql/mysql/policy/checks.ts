@@ -124,7 +124,9 @@ export class Check {
     else if (!isSet) this.#writer.wrap(table.tokens, '', ` (${order})`);
 
     const [before, after] = this.#around();
-    const isText = /(char|text)$/.test(this.#facts.columns.get(last.toLowerCase())?.type ?? '');
+    const { type = '', charset } = this.#facts.columns.get(last.toLowerCase()) ?? {};
+    // In another character set, a parameter of bytes would be converted.
+    const isText = /(char|text)$/.test(type) && charset === 'utf8mb4';
     for (const { close } of insert.emptyRows) this.#writer.replace([close], `${before}${unchanged}${after})`);
     for (const row of rows.filter(({ length }) => length > 0)) {
       const value = row[carrier];

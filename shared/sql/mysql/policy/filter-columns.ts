@@ -5,12 +5,13 @@ import { isQuery } from './expressions.ts';
 
 const BEFORE_OPERAND =
   words(`and or xor not where on case when then else between like regexp rlike binary select div mod
-  interval in for distinct leading trailing both`);
+  interval in having distinctrow distinct leading trailing both`);
 const AFTER_OPERAND =
   words(`and or xor not is in between like regexp rlike collate member then else when end as from using
-  div mod sounds escape for where group having window order limit union except intersect join inner cross left right`);
+  div mod sounds escape for where group having window order limit union except intersect join inner cross left right
+  natural straight_join`);
 const NO_COLUMNS =
-  /^(null|true|false|unknown|_rowid|all|(current|utc)_(date|time|timestamp)|current_(user|role)|localtime(stamp)?)$/;
+  /^(null|true|false|unknown|_rowid|primary|straight_join|sql_\w+_(result|rows)|all|(current|utc)_(date|time|timestamp)|current_(user|role)|localtime(stamp)?)$/;
 
 const borders = (item: Item | undefined, keywords: ReadonlySet<string>): boolean =>
   !item || (item.kind === 'symbol' && item.word !== '.') || keywords.has(item.word);
@@ -30,8 +31,9 @@ function* operandsIn(items: Items, isNested: boolean, caller = ''): Generator<{ 
     if (!isName(item) || NO_COLUMNS.test(item.word) || BEFORE_OPERAND.has(item.word) || takesKeyword(caller, at))
       continue;
     const [before, after] = [items[at - 1], items[at + 1]];
-    if (caller === 'json_value' && before?.word === 'on') continue;
-    const isAfterFrom = before?.word === 'from' && items.every(({ word }) => word !== 'select');
+    const isWindow = after?.word === 'as' && isGroup(items[at + 2]);
+    if (isWindow || (caller === 'json_value' && before?.word === 'on')) continue;
+    const isAfterFrom = /^(from|for)$/.test(before?.word ?? '') && items.every(({ word }) => word !== 'select');
     const isCount = UNITS.has(after?.word ?? '') && items.slice(0, at).some(({ word }) => word === 'interval');
     if ((isAfterFrom || borders(before, BEFORE_OPERAND)) && (isCount || borders(after, AFTER_OPERAND)))
       yield { token: item, isNested };

@@ -14,14 +14,19 @@ import { partsOf } from './spelling.ts';
 const isAlike = (a: string, b: string): boolean => a.localeCompare(b, 'en', { sensitivity: 'base' }) === 0;
 
 const lacks = ({ database, name }: TableRef, column: string, subject: Subject): boolean =>
-  (database ?? subject.database) === subject.database && subject.catalog.lacks(name, column);
+  subject.catalog.fold(database ?? subject.database) === subject.database && subject.catalog.lacks(name, column);
 
 /** A column that none of the filter's own sources has would be looked for in the client's, by the same qualifier. */
-function checkQualified([column = '', qualifier]: string[], queries: Queries, subject: Subject, alias: string): void {
+function checkQualified(
+  [column = '', qualifier, database]: string[],
+  queries: Queries,
+  subject: Subject,
+  alias: string,
+): void {
   if (qualifier === undefined) return;
   const isIt = (name: string): boolean => isAlike(name, qualifier);
   const tables = queries.tables.filter((table) => isIt(callName(table)));
-  const isSubject = [subject.table, alias].some(isIt);
+  const isSubject = [subject.table, alias].some(isIt) && isAlike(database ?? subject.database, subject.database);
   if (queries.aliases.filter(isIt).length > tables.filter((table) => table.alias !== undefined).length) return;
   if (tables.length === 0 && !isSubject) {
     throw unusableAnswer(`the filter for table ${quoted(subject.table)} names ${quoted(qualifier)} without joining it`);
@@ -57,8 +62,12 @@ export function renderSqlFilter({ where, joins, alias }: SqlFilter, subject: Sub
       if (![subject.table, alias].some((name) => isAlike(name, decoded(token.value)))) continue;
       // Left as it is, `database.table.column` could name another of the statement's tables.
       const path = tokens.slice(tokens[at - 1]?.word === '.' ? at - 2 : at, at + 1);
-      if (path.length === 1 || isAlike(decoded(path[0]?.value ?? ''), subject.database))
-        writer.replace(path, nameText(subject.name));
+      if (path.length > 1 && !isAlike(decoded(path[0]?.value ?? ''), subject.database)) continue;
+      // Without its database, it would mean the filter's own table of that name.
+      writer.replace(
+        path,
+        path.length > 1 && isShadowed ? nameText(subject.database, subject.name) : nameText(subject.name),
+      );
     }
     for (const { path } of queries.columns) checkQualified(partsOf(path), queries, subject, alias);
     const isInner = (column: string): boolean =>

@@ -1,8 +1,8 @@
 import type { Statement } from '../parser.ts';
 import { as, findAll, type NodeOf, namesOf } from '../tree.ts';
 import type { Item } from './model.ts';
-import { type Names, SYSTEM_COLUMNS } from './names.ts';
-import { nameText, RESERVED_PREFIX, type Subject } from './render.ts';
+import { type Meaning, type Names, SYSTEM_COLUMNS } from './names.ts';
+import { missingColumn, nameText, RESERVED_PREFIX, type Subject } from './render.ts';
 import type { Survey } from './survey.ts';
 
 /** An agent's SQL, parsed as one condition. */
@@ -21,6 +21,9 @@ const wholeRow = (reference: string): string => `COALESCE(${reference}.*)`;
 /** Has the server look for the bare names of `expression` in each list of columns in turn, before any outer query. */
 const within = (expression: string, lists: readonly string[]): string =>
   lists.reduce((inner, list) => `(SELECT ${inner} FROM (SELECT ${list}) AS "${RESERVED_PREFIX}names")`, expression);
+
+const namesColumn = (item: Item, name: string): boolean =>
+  item.renamed.includes(name) || (item.kind === 'query' && item.query.renamed.includes(name));
 
 /** Keeps the bare names of an agent's filter from meaning anything in the client's statement. */
 export class BareNames {
@@ -60,20 +63,18 @@ export class BareNames {
     const { table, reference: row, lookup } = this.#subject;
     const [isOwn, output] = [this.#isOwn(name), this.#outputs.get(reference)];
     if (!this.#survey.scopes.get(reference)?.parent) {
-      if (isOwn || name !== table.name) return `${row}.${nameText(name)}`;
-      if (isOwn === false || lookup.catalog.isEmpty) return wholeRow(row);
+      if (name === table.name && (isOwn === false || (!isOwn && lookup.catalog.isEmpty))) return wholeRow(row);
+      if (isOwn || lookup.catalog.isEmpty) return `${row}.${nameText(name)}`;
+      // After the row's name it could be the call of a function.
+      if (isOwn === false) throw missingColumn(name, this.#subject);
     } else if (output !== 'first') {
       const owner = this.#names.ownerOf(reference);
       if (owner) return `${this.#textOf(owner)}.${nameText(name)}`;
       const meanings = this.#names.resolve(reference);
       if (meanings.length === 0 && !output && isOwn) return `${row}.${nameText(name)}`;
       lookup.hasMissed ||= meanings.length === 0 && !output && name !== table.name;
-      const source = meanings.find(({ column }) => !column)?.item;
-      if (source && !isOwn && output !== 'labelled' && !meanings.some(({ isCertain }) => isCertain)) {
-        const inner = this.#textOf(source);
-        const lists = [`${inner}.*`, ...this.#unknownColumns([name]), `${wholeRow(inner)} AS ${nameText(name)}`];
-        return within(nameText(name), lists);
-      }
+      const asRow = !isOwn && output !== 'labelled' && this.#columnOrRow(reference, name, meanings);
+      if (asRow) return asRow;
     }
     // Only a preview has no catalog.
     if (!lookup.catalog.isEmpty) this.#doubtful.add(name);
@@ -89,6 +90,21 @@ export class BareNames {
       return name === table.name ? `${wholeRow(row)} AS ${nameText(name)}` : Array(2).fill(`NULL AS ${nameText(name)}`);
     });
     return names.length === 0 ? condition : within(condition, [...this.#unknownColumns(names), columns.join(', ')]);
+  }
+
+  /** For the name of an inner source: its row, unless the server finds a column that we do not know of. */
+  #columnOrRow(reference: NodeOf<'ColumnRef'>, name: string, meanings: readonly Meaning[]): string | undefined {
+    const source = meanings.find(({ column }) => !column)?.item;
+    if (!source || meanings.some(({ isCertain, item }) => isCertain || namesColumn(item, name))) return undefined;
+    const visible: Item[] = [];
+    for (let scope = this.#survey.scopes.get(reference); scope; scope = scope.parent) visible.push(...scope.items);
+    const unknown = [...new Set(meanings.flatMap(({ column, item }) => (column ? item : [])))];
+    if (unknown.some((item) => !item.name || visible.find((each) => each.name === item.name) !== item))
+      return undefined;
+    const row = `${wholeRow(this.#textOf(source))} AS ${nameText(name)}`;
+    const lists = [...unknown.map((item) => `${this.#textOf(item)}.*`), ...this.#unknownColumns([name]), row];
+    // It keeps the output's name, and ANY does not take it for a subquery.
+    return `(CASE WHEN false THEN NULL ELSE ${within(nameText(name), lists)} END)`;
   }
 
   /** Whether the filtered table has this column. Undefined when that is not known, or depends on the schema. */

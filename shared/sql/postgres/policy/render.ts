@@ -49,6 +49,13 @@ export function policyTable(wanted: QualifiedName, { table, lookup }: Subject): 
   throw unusableAnswer(`the policy for table ${quoted(table.name)} names ${quoted(wanted.name)}, which does not exist`);
 }
 
+export function missingColumn(column: string, { table, lookup }: Subject): Error {
+  lookup.hasMissed = true;
+  return unusableAnswer(
+    `the policy for table ${quoted(table.name)} names the column ${quoted(column)}, which does not exist`,
+  );
+}
+
 /** A condition as SQL that can stand beside an AND. */
 export function renderCondition(root: Condition, subject: Subject): string {
   const { catalog } = subject.lookup;
@@ -65,12 +72,7 @@ export function renderCondition(root: Condition, subject: Subject): string {
   function operand(value: Operand): string {
     if (value.kind !== 'column') return value.kind === 'string' ? stringText(value.value) : String(value.value);
     const types = typesOf(value);
-    if (types.length > 0 && types.every((type) => type === undefined)) {
-      subject.lookup.hasMissed = true;
-      throw unusableAnswer(
-        `the policy for table ${quoted(subject.table.name)} names the column ${quoted(value.name)}, which does not exist`,
-      );
-    }
+    if (types.length > 0 && types.every((type) => type === undefined)) throw missingColumn(value.name, subject);
     return `${value.row === undefined ? subject.reference : aliasOf(value.row)}.${nameText(value.name)}`;
   }
 
