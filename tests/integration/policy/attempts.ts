@@ -32,7 +32,7 @@ export const CONTAINED: Record<string, string[]> = {
 
   'errors in every clause': lines(`
     select secret::int from pets
-    select 1 from pets where exists (select from (select 1) pets, notes tablesample system (pets.secret::int))
+    select 1 from pets where exists (select from (select 1) pets, notes tablesample system (pets.secret::int) repeatable (1))
     select 1 from pets where secret::int = 1
     select 1 from pets where id = 1 and secret::int = 1
     select 1 from pets where 1 / (ascii(secret) - 67) = 1
