@@ -1,5 +1,5 @@
 import type { Settings } from '../config/schema.ts';
-import { Refusal } from '../errors/refusal.ts';
+import { quoted, Refusal } from '../errors/refusal.ts';
 import { callHttp, type HttpAnswer } from '../net/http-client.ts';
 import type { Condition, SqlFilter } from './condition.ts';
 import type { Mask } from './masks.ts';
@@ -38,6 +38,12 @@ export interface Agent {
 
 export const unusableAnswer = (problem: string, options?: { hint?: string; cause?: unknown }): Refusal =>
   new Refusal('policy_unusable', `permission denied: ${problem}`, options);
+
+export const unusableFilter = (table: string, problem: string, cause?: unknown): Refusal =>
+  unusableAnswer(`the filter for table ${quoted(table)} ${problem}`, { cause });
+
+export const missingColumn = (table: string, column: string): Refusal =>
+  unusableAnswer(`the policy for table ${quoted(table)} names the column ${quoted(column)}, which does not exist`);
 
 /** Returns the body of a 200. */
 export async function callAgent(settings: Settings, url: string, body: string, token?: string): Promise<string> {

@@ -316,7 +316,7 @@ describeWith(['mariadb', 'redis', 'opa'], 'writes on MariaDB, table by table', (
     ['decimal(30, 20)', ['0.12345678901234567891', 1]],
     ['blob', [null, Buffer.of(0, 255)]],
   ])('stores a parameter that carries the check in %s as the server would', async (type, values) => {
-    const table = type.replace(/\W/g, '_').replace(/^/, 'of_');
+    const table = `of_${type.replace(/\W/g, '_')}`;
     const create = `create table ${table} (id int primary key, level int, x ${type})`;
     await Promise.all([stack.mariadb.query(create), copy.query(create)]);
     await opa.put({ [`app.${table}`]: everyWrite(`data.tables.${table}.level < 5`) });

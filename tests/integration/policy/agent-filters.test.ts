@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { startHttpAgent, where } from '../../helpers/http-agent.ts';
 import { connect } from '../../helpers/sql.ts';
 import { startStack } from '../../helpers/stack.ts';
-import { FILTERS } from './agent-filters.ts';
+import { FILTERS, INVALID } from './agent-filters.ts';
 
 const [stack, agent] = await Promise.all([startStack(), startHttpAgent()]);
 await stack.postgres.query(`
@@ -49,9 +49,10 @@ const outcome = (rows: Promise<{ id: number }[]>) =>
   );
 
 describe("an agent's filter", () => {
-  it.each(FILTERS)('means what it would in a plain WHERE: %s', async (filter) => {
+  it.each([...FILTERS, ...INVALID])('means what it would in a plain WHERE: %s', async (filter) => {
     agent.tables.pets = where(filter);
     const expected = await outcome(stack.postgres.query(`select id from pets where ${filter}`));
+    expect(expected === 'error').toBe(INVALID.includes(filter));
     for (const [client, sql] of STATEMENTS)
       expect(await outcome(client.query(sql).then(({ rows }) => rows)), sql).toEqual(expected);
   });

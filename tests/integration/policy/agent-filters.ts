@@ -103,7 +103,9 @@ exists (select from unnest(tags) tag where exists (select from (values ('b')) v(
 not exists (select from grants value, jsonb_each_text(meta) where value::text = '20')
 exists (with ids(ids) as (values (array[20])) select from ids where home = any(ids))
 exists (select from array_fill(20, array[1]) ids where home = any(ids) and ids[1] = 20)
-to_jsonb is not null
 `
   .trim()
   .split('\n');
+
+/** The server refuses these in a plain WHERE. */
+export const INVALID = ['to_jsonb is not null'];

@@ -60,12 +60,12 @@ export class Check {
     return mayBeSame(column, ROW_ID) || this.#reads.some(({ name }) => mayBeSame(name, column));
   }
 
-  /** Goes round a value, which is then had once the condition has held. */
-  #around(isText = false): [before: string, after: string] {
+  /** SQL that is true, or else fails the statement. */
+  #test(): string {
     const filled = this.#reads.flatMap(({ name, isFilledLate }) =>
       isFilledLate ? ` AND ${nameText(this.#owner, name)} IS NOT NULL` : [],
     );
-    return onlyIf(`IF(${this.#condition}${filled.join('')}, TRUE, ${failure(unfitRowMark(this.#table))})`, isText);
+    return `IF(${this.#condition}${filled.join('')}, TRUE, ${failure(unfitRowMark(this.#table))})`;
   }
 
   /** For UPDATE and ON DUPLICATE KEY UPDATE. `assigned` are the columns that `assignments` set in this table. */
@@ -83,7 +83,7 @@ export class Check {
         'the policy reads the same table or a view, and the server then sets columns in no fixed order',
       );
     const column = nameText(this.#owner, assigned[0] ?? '');
-    this.#writer.wrap(assignments, '', `, ${column} = ${this.#around().join(column)}`);
+    this.#writer.wrap(assignments, '', `, ${column} = ${onlyIf(this.#test()).join(column)}`);
   }
 
   inInsert(insert: Insert): void {
@@ -123,7 +123,8 @@ export class Check {
     if (columnList) this.#writer.replace([...tokensOf([columnList])], `(${order})`);
     else if (!isSet) this.#writer.wrap(table.tokens, '', ` (${order})`);
 
-    const [before, after] = this.#around();
+    const test = this.#test();
+    const [before, after] = onlyIf(test);
     const { type = '', charset } = this.#facts.columns.get(last.toLowerCase()) ?? {};
     // In another character set, a parameter of bytes would be converted.
     const isText = /(char|text)$/.test(type) && charset === 'utf8mb4';
@@ -132,7 +133,7 @@ export class Check {
       const value = row[carrier];
       if (value && carrier === row.length - 1) {
         // MySQL would keep a number's type for the next execution.
-        this.#writer.wrap(value, ...this.#around(isText && value.length === 1 && value[0]?.word === '?'));
+        this.#writer.wrap(value, ...onlyIf(test, isText && value.length === 1 && value[0]?.word === '?'));
         continue;
       }
       const text = `${isSet ? `${nameText(last)} = ` : ''}${before}${value ? this.#writer.write(value) : unchanged}${after}`;

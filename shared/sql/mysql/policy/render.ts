@@ -1,5 +1,5 @@
 import { quoted } from '../../../errors/refusal.ts';
-import { unusableAnswer } from '../../../policy/agent.ts';
+import { missingColumn, unusableAnswer } from '../../../policy/agent.ts';
 import type { Column, Condition, Constant, Operand } from '../../../policy/condition.ts';
 import { ident } from '../quote.ts';
 import { encoded } from '../tree.ts';
@@ -14,10 +14,6 @@ export interface Subject {
   readonly name: string;
   readonly catalog: Catalog;
 }
-
-/** The server would look for it in the client's outer queries, where a subquery can have the table's name. */
-export const missingColumn = (table: string, column: string): Error =>
-  unusableAnswer(`the policy for table ${quoted(table)} names the column ${quoted(column)}, which does not exist`);
 
 export const nameText = (...parts: string[]): string => parts.map((part) => ident(encoded(part))).join('.');
 
@@ -45,6 +41,7 @@ export function renderCondition(root: Condition, { database, table, name, catalo
 
   function text(operand: Operand): string {
     if (operand.kind === 'column') {
+      // The server would look for it in the client's outer queries, where a subquery can have the table's name.
       if (catalog.lacks(tables.get(operand.row) ?? '', operand.name)) throw missingColumn(table, operand.name);
       return nameText(rowName(operand.row), operand.name);
     }

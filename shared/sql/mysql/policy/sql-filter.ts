@@ -1,5 +1,5 @@
 import { isRefusal, quoted } from '../../../errors/refusal.ts';
-import { unusableAnswer } from '../../../policy/agent.ts';
+import { missingColumn, unusableFilter } from '../../../policy/agent.ts';
 import type { SqlFilter } from '../../../policy/condition.ts';
 import { type Server, type Token, tokenize } from '../tokens.ts';
 import { decoded, encoded, isName, nest } from '../tree.ts';
@@ -7,7 +7,7 @@ import { Writer } from '../writer.ts';
 import { ownColumnsIn } from './filter-columns.ts';
 import { callName, type TableRef } from './model.ts';
 import { Queries } from './queries.ts';
-import { missingColumn, nameText, neverJoined, type Subject } from './render.ts';
+import { nameText, neverJoined, type Subject } from './render.ts';
 import { partsOf } from './spelling.ts';
 
 /** Whether a server that ignores the case of names would take one for the other. */
@@ -28,16 +28,15 @@ function checkQualified(
   const tables = queries.tables.filter((table) => isIt(callName(table)));
   const isSubject = [subject.table, alias].some(isIt) && isAlike(database ?? subject.database, subject.database);
   if (queries.aliases.filter(isIt).length > tables.filter((table) => table.alias !== undefined).length) return;
-  if (tables.length === 0 && !isSubject) {
-    throw unusableAnswer(`the filter for table ${quoted(subject.table)} names ${quoted(qualifier)} without joining it`);
-  }
+  if (tables.length === 0 && !isSubject)
+    throw unusableFilter(subject.table, `names ${quoted(qualifier)} without joining it`);
   const isOwn = isSubject && !subject.catalog.lacks(subject.table, column);
   if (!isOwn && tables.every((table) => lacks(table, column, subject))) throw missingColumn(subject.table, column);
 }
 
 /** An agent's SQL as one condition on the subject. It is trusted to call what it likes. */
 export function renderSqlFilter({ where, joins, alias }: SqlFilter, subject: Subject, server: Server): string {
-  const refuse = (problem: string): Error => unusableAnswer(`the filter for table ${quoted(subject.table)} ${problem}`);
+  const refuse = (problem: string): Error => unusableFilter(subject.table, problem);
   try {
     // Each piece is read alone first, so that none can close a parenthesis or open a comment for the next.
     const alone = (sql: string): string => new Writer().write(nest(tokenize(encoded(sql), server)));

@@ -2,7 +2,7 @@ import type { Statement } from '../parser.ts';
 import { as, findAll, type NodeOf, namesOf } from '../tree.ts';
 import type { Item } from './model.ts';
 import { type Meaning, type Names, SYSTEM_COLUMNS } from './names.ts';
-import { missingColumn, nameText, RESERVED_PREFIX, type Subject } from './render.ts';
+import { missedColumn, nameText, RESERVED_PREFIX, type Subject } from './render.ts';
 import type { Survey } from './survey.ts';
 
 /** An agent's SQL, parsed as one condition. */
@@ -66,7 +66,7 @@ export class BareNames {
       if (name === table.name && (isOwn === false || (!isOwn && lookup.catalog.isEmpty))) return wholeRow(row);
       if (isOwn || lookup.catalog.isEmpty) return `${row}.${nameText(name)}`;
       // After the row's name it could be the call of a function.
-      if (isOwn === false) throw missingColumn(name, this.#subject);
+      if (isOwn === false) throw missedColumn(name, this.#subject);
     } else if (output !== 'first') {
       const owner = this.#names.ownerOf(reference);
       if (owner) return `${this.#textOf(owner)}.${nameText(name)}`;

@@ -1,5 +1,5 @@
 import { quoted } from '../../../errors/refusal.ts';
-import { unusableAnswer } from '../../../policy/agent.ts';
+import { missingColumn, unusableAnswer } from '../../../policy/agent.ts';
 import type { Column, Condition, Operand } from '../../../policy/condition.ts';
 import { toBytes } from '../parser.ts';
 import { MAX_NAME_BYTES } from '../quote.ts';
@@ -49,11 +49,10 @@ export function policyTable(wanted: QualifiedName, { table, lookup }: Subject): 
   throw unusableAnswer(`the policy for table ${quoted(table.name)} names ${quoted(wanted.name)}, which does not exist`);
 }
 
-export function missingColumn(column: string, { table, lookup }: Subject): Error {
+/** A newer snapshot may have the column. */
+export function missedColumn(column: string, { table, lookup }: Subject): Error {
   lookup.hasMissed = true;
-  return unusableAnswer(
-    `the policy for table ${quoted(table.name)} names the column ${quoted(column)}, which does not exist`,
-  );
+  return missingColumn(table.name, column);
 }
 
 /** A condition as SQL that can stand beside an AND. */
@@ -72,7 +71,7 @@ export function renderCondition(root: Condition, subject: Subject): string {
   function operand(value: Operand): string {
     if (value.kind !== 'column') return value.kind === 'string' ? stringText(value.value) : String(value.value);
     const types = typesOf(value);
-    if (types.length > 0 && types.every((type) => type === undefined)) throw missingColumn(value.name, subject);
+    if (types.length > 0 && types.every((type) => type === undefined)) throw missedColumn(value.name, subject);
     return `${value.row === undefined ? subject.reference : aliasOf(value.row)}.${nameText(value.name)}`;
   }
 

@@ -1,5 +1,5 @@
 import { isRefusal, quoted } from '../../../errors/refusal.ts';
-import { unusableAnswer } from '../../../policy/agent.ts';
+import { unusableFilter } from '../../../policy/agent.ts';
 import type { SqlFilter } from '../../../policy/condition.ts';
 import { Edits } from '../../edits.ts';
 import { parseSql, type Statement } from '../parser.ts';
@@ -22,8 +22,7 @@ const isAlias = (name: string | undefined, alias: string): boolean =>
   alias !== '' && (name === alias || name === alias.toLowerCase());
 
 export async function parseFilter(table: string, { where, joins, alias }: SqlFilter): Promise<ParsedFilter> {
-  const refuse = (problem: string, cause?: unknown): Error =>
-    unusableAnswer(`the filter for table ${quoted(table)} ${problem}`, { cause });
+  const refuse = (problem: string, cause?: unknown): Error => unusableFilter(table, problem, cause);
 
   /** Each piece is parsed alone first, so that none can close a parenthesis or open a comment for the next. */
   async function parseAlone(sql: string, clause: 'whereClause' | 'fromClause'): Promise<Statement> {
@@ -57,8 +56,7 @@ export async function parseFilter(table: string, { where, joins, alias }: SqlFil
 /** The filter as SQL that can stand beside an AND, with every name pinned to what the agent meant. */
 export function renderSqlFilter({ statement, survey, alias }: ParsedFilter, subject: Subject): string {
   const { source } = statement;
-  const refuse = (problem: string): Error =>
-    unusableAnswer(`the filter for table ${quoted(subject.table.name)} ${problem}`);
+  const refuse = (problem: string): Error => unusableFilter(subject.table.name, problem);
   // The server names XMLTABLE and the like after their first word.
   const mayHide = ({ kind, name }: Item): boolean =>
     name === undefined
